@@ -1,0 +1,77 @@
+"""A checked model. The loader builds it once; no other code reads the raw TOML."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from thiele.model.syntax import Formula
+from thiele.tables.table import Table
+
+Formulas = Mapping[str, Formula]
+
+STEP_MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1, "continuous": 0}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Transition:
+    """One arrow of a product's state diagram."""
+
+    name: str
+    source: int  # positions in the product's states
+    target: int
+    rate: Formula
+    measure: Literal["q", "mu"]  # an annual probability, or an intensity
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class CashFlow:
+    """Instalments (`states`), a lump sum (`states` and `at`), or a payment on `transitions`."""
+
+    name: str
+    kind: Literal["benefit", "expense", "premium"]
+    amount: Formula
+    states: tuple[int, ...]
+    transitions: tuple[int, ...]
+    at: Formula | None
+    start: Formula | None  # None is 0
+    until: Formula | None  # None is the term
+    frequency: Formula | None  # of instalments; None where they are continuous, and for the other forms
+    paid: str  # with its default filled in; empty for a lump sum and for continuous instalments
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Product:
+    name: str
+    states: tuple[str, ...]
+    step_months: int  # 0 in a continuous product
+    decrements: Literal["dependent", "sequential", "independent"] | None
+    fractional: Literal["constant_force", "udd"]
+    assumptions: Formulas
+    transitions: tuple[Transition, ...]
+    cashflows: tuple[CashFlow, ...]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
+class Model:
+    """A valuation's tables, assumptions and products. Make one with `thiele.load`; its fields are private."""
+
+    file: str  # for messages: the path as given, or "model" for a dict
+    source: bytes  # the file as it was read, or the dict as TOML
+    tables: Mapping[str, Table]
+    columns: Formulas  # by normalised header
+    assumptions: Formulas
+    pricing: Formulas
+    scenarios: Mapping[str, Formulas]
+    products: tuple[Product, ...]
+    valuation_date: date | None
+    age_basis: Literal["last", "nearest", "next", "exact"]
+    duration_basis: Literal["exact", "month"]
+    date_format: str | None
+    decimal: Literal[".", ","] | None
+    sheet: str | None
+    missing_premium: Literal["solve", "error"]
+    tolerance: float
+
+    def __repr__(self) -> str:
+        return f"<thiele model {self.file}: {', '.join(product.name for product in self.products)}>"
