@@ -1,0 +1,95 @@
+"""Conversions between Arrow and NumPy. pyarrow's own ones import pandas, which slows every start."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+
+def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """One contiguous array, copied only if it is in several chunks."""
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    if array.num_chunks == 0:
+        return pa.nulls(0, array.type)
+    return array.chunk(0) if array.num_chunks == 1 else pa.concat_arrays(array.chunks)
+
+
+def is_null(array: pa.Array) -> np.ndarray:
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), array.null_count > 0)
+    return ~_bits(array.buffers()[0], array.offset, len(array))
+
+
+def to_numpy(array: pa.Array | pa.ChunkedArray, null: float | None = None) -> np.ndarray:
+    """Numbers or booleans, as a read-only view where that is possible.
+
+    Nulls become `null`. Without it they become NaN, which turns integers and booleans into floats.
+    """
+    array = whole(array)
+    if pa.types.is_boolean(array.type):
+        values = _bits(array.buffers()[1], array.offset, len(array))
+    else:
+        kind = "f" if pa.types.is_floating(array.type) else "i"
+        kind = "u" if pa.types.is_unsigned_integer(array.type) else kind
+        dtype = np.dtype(f"{kind}{array.type.byte_width}")
+        values = _view(array.buffers()[1], dtype, array.offset, len(array))
+    if array.null_count:
+        return np.where(is_null(array), np.nan if null is None else null, values)
+    return values
+
+
+def from_numpy(values: np.ndarray, nulls: np.ndarray | None = None) -> pa.Array:
+    """Numbers or booleans, sharing memory where that is possible. `nulls` is true where there is no value."""
+    values = np.ascontiguousarray(values)
+    data = _packed(values) if values.dtype == bool else pa.py_buffer(values)
+    valid = _packed(~nulls) if nulls is not None and nulls.any() else None
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+
+
+def texts(values: Sequence[str]) -> pa.Array:
+    """A string array. `texts([word])[0]` is a scalar that pyarrow.compute takes without importing pandas."""
+    joined = "".join(values)
+    sized = values if joined.isascii() else [value.encode(errors="replace") for value in values]
+    offsets = np.zeros(len(values) + 1, np.int64)
+    np.cumsum(np.fromiter(map(len, sized), np.int64, len(values)), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined.encode(errors="replace"))]
+    return pa.Array.from_buffers(pa.large_string(), len(values), buffers).cast(pa.string())
+
+
+def text_bytes(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """A string array's offsets and bytes: cell i is bytes[offsets[i] : offsets[i + 1]]."""
+    if len(text) == 0:
+        return np.zeros(1, np.int32), np.empty(0, np.uint8)
+    _, offset_buffer, data = text.buffers()
+    offsets = _view(offset_buffer, np.dtype(np.int32), text.offset, len(text) + 1)
+    start, stop = int(offsets[0]), int(offsets[-1])
+    return offsets - start if start else offsets, _view(data, np.dtype(np.uint8), start, stop - start)
+
+
+def empty_as_null(text: pa.Array) -> pa.Array:
+    """A string array whose cells of no length are null, so that a cast passes over them."""
+    offsets, data = text_bytes(text)
+    filled = offsets[1:] != offsets[:-1]
+    if filled.all():
+        return text
+    buffers = [_packed(filled & ~is_null(text)), pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.string(), len(text), buffers)
+
+
+def _view(buffer: pa.Buffer | None, dtype: np.dtype, start: int, count: int) -> np.ndarray:
+    if count == 0 or buffer is None:
+        return np.zeros(count, dtype)
+    values = np.frombuffer(buffer, dtype, count, start * dtype.itemsize)
+    values.flags.writeable = False
+    return values
+
+
+def _bits(buffer: pa.Buffer | None, start: int, count: int) -> np.ndarray:
+    skip = start % 8
+    packed = _view(buffer, np.dtype(np.uint8), start // 8, (skip + count + 7) // 8 if count else 0)
+    return np.unpackbits(packed, bitorder="little")[skip : skip + count].view(bool)
+
+
+def _packed(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
