@@ -1,0 +1,176 @@
+"""Check a whole model, and report all its problems at once."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from thiele import limits
+from thiele.errors import InputError, Problem
+from thiele.files.text import read_bytes
+from thiele.model.document import SLASHES, read_toml, write_toml
+from thiele.model.parts import Formulas, Model, Product
+from thiele.model.products import read_product
+from thiele.model.section import Section, shown
+from thiele.names import folded, header
+from thiele.tables import read_table
+from thiele.tables.table import Table
+
+FORMAT = 1
+_DEFAULT_TOLERANCE = 1e-7
+_KEYS = (
+    *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
+    *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
+)
+
+
+def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
+    """Read and check a model: a TOML file, or a dict of the same shape.
+
+    Paths in a file are relative to that file, and paths in a dict to the working folder.
+    Raises `InputError` with every problem that was found.
+    """
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, Mapping):
+        file, folder = "model", Path.cwd()
+        source = write_toml(model, file)
+    elif isinstance(model, str | os.PathLike):
+        file, folder = os.fspath(model), Path(model).parent
+        source = read_bytes(file, limits.MODEL_BYTES + 1)
+    else:
+        cause = f"a model cannot be read from a value of type {type(model).__name__}"
+        raise InputError(Problem(cause=cause, fix="Pass the path of a TOML file, or a dict"))
+    top = Section(read_toml(source, file), "", file, [])
+    _check_format(top)
+    top.check_keys(_KEYS)
+    loaded = Model(
+        file=file,
+        source=source,
+        valuation_date=_valuation_date(top),
+        age_basis=top.setting("age_basis") or "last",
+        duration_basis=top.setting("duration_basis") or "exact",
+        date_format=_date_format(top),
+        decimal=top.setting("decimal"),
+        sheet=top.text("sheet"),
+        missing_premium=top.setting("missing_premium") or "solve",
+        tolerance=_tolerance(top),
+        tables=_tables(top.section("tables"), folder),
+        columns=_columns(top.section("columns")),
+        assumptions=top.section("assumptions").assumptions(),
+        pricing=top.section("pricing").assumptions(),
+        scenarios=_scenarios(top.section("scenarios")),
+        products=_products(top),
+    )
+    if top.problems:
+        raise InputError(*top.problems)
+    return loaded
+
+
+def _check_format(top: Section) -> None:
+    number = top.values.get("format")
+    fix = f"Make format = {FORMAT} the first line, above every [heading]"
+    if number is None:
+        top.refuse(None, "the model does not state its format", fix)
+    elif type(number) is not int or number < 1:
+        top.refuse("format", f"{shown(number)} is not a format", fix)
+    elif number > FORMAT:
+        cause = f"the model has format {shown(number)}, and this version of Thiele reads format {FORMAT}"
+        top.refuse("format", cause, "Upgrade Thiele")
+        raise InputError(*top.problems)  # its other keys may be right in that format
+
+
+def _valuation_date(top: Section) -> date | None:
+    value = top.values.get("valuation_date")
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = date.fromisoformat(value)
+    if value is None or type(value) is date:
+        return value
+    top.refuse(
+        "valuation_date", f"a date alone is needed here, not {shown(value)}", "Write it like 2026-12-31"
+    )
+    return None
+
+
+def _date_format(top: Section) -> str | None:
+    pattern = top.text("date_format")
+    if pattern and "%" not in pattern:
+        top.refuse("date_format", f"{shown(pattern)} has no % codes", 'Write it like "%d/%m/%Y"')
+    return pattern
+
+
+def _tolerance(top: Section) -> float:
+    value = top.values.get("tolerance", _DEFAULT_TOLERANCE)
+    if not (isinstance(value, float) and 0 < value < 1):
+        cause = f"a number above 0 and below 1 is needed here, not {shown(value)}"
+        top.refuse("tolerance", cause, "Write it like 1e-7, without quotes")
+    return value
+
+
+def _tables(section: Section, folder: Path) -> dict[str, Table]:
+    tables = {}
+    for name, source in section.values.items():
+        if not section.can_define(name):
+            continue
+        if _has_escape(source):
+            section.refuse(name, r"a backslash was read as an escape, such as \t for a tab", SLASHES)
+            continue
+        try:
+            tables[name] = read_table(name, source, folder, file=section.file)
+        except InputError as error:
+            section.record(error.problems)
+    return tables
+
+
+def _has_escape(source: object) -> bool:
+    r"""Whether a path holds a control character, as "data\tmi.csv" does."""
+    if isinstance(source, dict):
+        return any(_has_escape(item) for key, item in source.items() if key == "file" or "by" in source)
+    return isinstance(source, str) and any(character in source for character in "\b\t\n\f\r")
+
+
+def _columns(section: Section) -> Formulas:
+    columns = {}
+    for name in section.values:
+        if header(name) in columns:
+            section.refuse(name, f"the column {shown(header(name))} is defined twice", "Define it once")
+        elif not header(name):
+            section.refuse(name, "the column has no name", "Give it one")
+        elif formula := section.formula(name):
+            columns[header(name)] = formula
+    return columns
+
+
+def _scenarios(section: Section) -> dict[str, Formulas]:
+    scenarios: dict[str, Formulas] = {}
+    for name, scenario in section.members(limits.SCENARIOS, "scenarios").items():
+        if folded(name) in ("base", "all", "none") or "," in name:
+            cause = "a scenario cannot be named base, all or none, or hold a comma, as --scenarios uses them"
+            section.refuse(name, cause, "Choose another name")
+        scenarios[name] = scenario.assumptions()
+    return scenarios
+
+
+def _products(top: Section) -> tuple[Product, ...]:
+    section = top.section("products")
+    if top.values.get("products", {}) == {}:
+        top.refuse(None, "the model has no product", "Add one under a heading such as [products.term]")
+    members = section.members(limits.PRODUCTS, "products")
+    products = tuple(filter(None, (read_product(name, member) for name, member in members.items())))
+    _check_spelling(section, "state", {product.name: product.states for product in products})
+    _check_spelling(section, "cash flow", {p.name: [flow.name for flow in p.cashflows] for p in products})
+    return products
+
+
+def _check_spelling(section: Section, what: str, names: Mapping[str, Sequence[str]]) -> None:
+    """Products share result columns, and most programs that read those ignore a header's case."""
+    first: dict[str, tuple[str, str]] = {}
+    for product, labels in names.items():
+        for label in labels:
+            other, spelling = first.setdefault(folded(label), (product, label))
+            if spelling != label and other != product:
+                cause = f"the {what} {shown(label)} is spelt {shown(spelling)} in the product {shown(other)}"
+                section.refuse(product, cause, "Spell them alike, as they share a column of the results")
