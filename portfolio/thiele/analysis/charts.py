@@ -1,0 +1,102 @@
+"""Charts as inline SVG. Legends are left to the page, so no text of the user's reaches matplotlib."""
+
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from thiele.errors import printable
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers, with their yellow replaced.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f8790")
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "thiele",  # the same run gives the same page
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.spines.left": False,
+    "axes.edgecolor": "#9aa3ad",
+    "axes.labelcolor": "#566170",
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "grid.color": "#e3e7eb",
+    "xtick.color": "#566170",
+    "ytick.color": "#566170",
+    "ytick.major.size": 0,
+}
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+
+
+@dataclass(frozen=True, slots=True)
+class Chart:
+    title: str
+    svg: str
+    legend: tuple[tuple[str, str], ...]  # a name and its colour
+    note: str
+
+
+def chart(
+    kind: Literal["lines", "areas", "bars"],
+    title: str,
+    t: np.ndarray,
+    series: Mapping[str, np.ndarray],
+    *,
+    additive: bool = False,
+) -> Chart:
+    """Series against time. Past eight, the smallest are left out or, if additive, summed."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    largest, note = _largest(series, additive)
+    # Colours are dealt before blank series go, so that a state keeps its colour from chart to chart.
+    shown = {c: item for c, item in zip(_COLOURS, largest, strict=False) if np.nan_to_num(item[1]).any()}
+    with style.context(["default", _STYLE]):
+        figure = Figure(figsize=(5.2, 2.9), layout="constrained")
+        axes = figure.subplots()
+        if kind == "areas" and shown and len(t) > 1:
+            axes.stackplot(t, [np.nan_to_num(values) for _, values in shown.values()], colors=list(shown))
+        else:
+            for colour, (_, values) in shown.items():
+                if kind == "bars":
+                    axes.bar(t + 0.5, values, width=0.8, color=colour)
+                else:
+                    axes.plot(t, values, color=colour, linewidth=1.8, marker="o" if len(t) == 1 else "")
+        axes.axhline(0, color="#9aa3ad", linewidth=0.8)
+        axes.margins(x=0.01)
+        axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+        axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
+        axes.yaxis.set_major_formatter(lambda value, _: _short(value))
+        axes.set_xlabel("Years from the valuation date")
+        text = io.StringIO()
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    legend = tuple((printable(name), colour) for colour, (name, _) in shown.items())
+    return Chart(title, _inline(text.getvalue()), legend, note)
+
+
+def _largest(series: Mapping[str, np.ndarray], additive: bool) -> tuple[list[tuple[str, np.ndarray]], str]:
+    if len(series) <= len(_COLOURS):
+        return list(series.items()), ""
+    ranked = sorted(series, key=lambda name: -np.nansum(np.abs(series[name])))
+    kept = len(_COLOURS) - additive
+    shown = [(name, values) for name, values in series.items() if name in ranked[:kept]]
+    if not additive:
+        return shown, f"The largest {kept} of {len(series):,}."
+    others = np.nansum([series[name] for name in ranked[kept:]], axis=0)
+    return [*shown, (f"{len(series) - kept:,} others", others)], ""
+
+
+def _short(value: float) -> str:
+    size, unit = next(((size, unit) for size, unit in _UNITS if abs(value) >= size), (1, ""))
+    return f"{value / size:z,.6g}{unit}".replace("-", "−")
+
+
+def _inline(svg: str) -> str:
+    """Drop what suits a file of its own: the prologue, a global style and ids that charts would share."""
+    svg = svg[svg.index("<svg") :]
+    svg = re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL)
+    return re.sub(r'(?<=<g) id="[^"]*"| xmlns(:\w+)?="[^"]*"', "", svg)
