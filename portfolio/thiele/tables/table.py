@@ -65,7 +65,7 @@ class Table:
 
     With `slopes` the last key is interpolated: value + slope * (x - level). With `forward` as well, that
     gives y = t ln(1 + spot), so the spot rate is expm1(y / t), and expm1(slope) at t = 0.
-    `files` holds the name and SHA-256 of everything that was read.
+    `files` holds the name and SHA-256 of everything that was read, and `notes` their origins and caveats.
     """
 
     name: str
@@ -74,6 +74,7 @@ class Table:
     slopes: np.ndarray | None = None
     forward: bool = False
     files: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.values, self.slopes, *(key.levels for key in self.keys)):
