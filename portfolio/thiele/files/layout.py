@@ -34,12 +34,12 @@ def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         line = reader.line_num + 1
 
 
-def sample_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
+def sample_rows(text: str, separator: str, count: int = SAMPLE_ROWS) -> list[tuple[int, list[str]]]:
     """The first rows that are not empty, as far as they can be split."""
     rows: list[tuple[int, list[str]]] = []
     # A wrong separator can leave a quote open. A real fault is reported when the rows are read.
     with suppress(csv.Error):
-        rows.extend(islice((row for row in split_rows(text, separator) if not is_blank(row[1])), SAMPLE_ROWS))
+        rows.extend(islice((row for row in split_rows(text, separator) if not is_blank(row[1])), count))
     return rows
 
 
@@ -62,8 +62,11 @@ def find_separator(text: str) -> str:
     return max(_SEPARATORS, key=likeness)
 
 
-def find_header(rows: Sequence[tuple[int, Sequence[str]]]) -> int:
+def find_header(rows: Sequence[tuple[int, Sequence[str]]], file: str | None = None) -> int:
     """Which of these numbered rows, none of them empty, is the header."""
+    if not rows:
+        fix = "Give it a header and a row of values"
+        raise InputError(Problem(file=file, cause="the file is empty", fix=fix))
     rows = rows[:SAMPLE_ROWS]
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
     # The second widest row sets the width, so that one overlong row does not make a title of the header.
@@ -88,10 +91,12 @@ def find_header(rows: Sequence[tuple[int, Sequence[str]]]) -> int:
     return best
 
 
-def no_header(file: str) -> InputError:
-    return InputError(
-        Problem(file=file, cause="the file is empty", fix="Give it a header and a row of values")
-    )
+def require_names(cells: Sequence[str], file: str, line: int) -> None:
+    """Refuse a row of figures as a header, which would lose that row."""
+    filled = [cell for cell in cells if cell.strip()]
+    if not _usual(cells) and 3 * sum(not _is_words([cell]) for cell in filled) > len(filled):
+        cause = "the first row of the table holds values, not the columns' names"
+        raise InputError(Problem(file=file, row=line, cause=cause, fix="Add a header above it"))
 
 
 def require_text(text: str, file: str) -> None:

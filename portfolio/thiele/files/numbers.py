@@ -85,7 +85,7 @@ class DecimalEvidence:
     def found(self) -> bool:
         return any(self._counts.values())
 
-    def add(self, text: pa.Array, column: str | None = None, rows: Sequence[int] | None = None) -> None:
+    def add(self, text: pa.Array, column: str | None = None, rows: np.ndarray | None = None) -> None:
         data = text_bytes(text)[1]
         if not ((data == ord(".")) | (data == ord(","))).any():
             return

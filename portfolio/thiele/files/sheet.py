@@ -7,7 +7,7 @@ from pathlib import Path
 
 from thiele.errors import InputError, Problem
 from thiele.files.excel import is_workbook, sheet_rows
-from thiele.files.layout import find_header, find_separator, is_blank, no_header, require_text, split_rows
+from thiele.files.layout import find_header, find_separator, is_blank, require_text, split_rows
 from thiele.files.text import decode, read_bytes
 
 
@@ -48,9 +48,7 @@ def read_grid(path: str | Path, sheet: str | None = None) -> tuple[list[list[str
 def read_sheet(path: str | Path, sheet: str | None = None) -> Sheet:
     grid, separator = read_grid(path, sheet)
     rows = [(line, cells) for line, cells in enumerate(grid, 1) if not is_blank(cells)]
-    if not rows:
-        raise no_header(str(path))
-    (_, names), *body = rows[find_header(rows) :]
+    (_, names), *body = rows[find_header(rows, str(path)) :]
     for line, cells in body:
         if separator and not is_blank(cells[len(names) :]):
             cause, fix = wrong_width("more", len(names))

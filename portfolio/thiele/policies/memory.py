@@ -1,0 +1,153 @@
+"""Policies that are held in memory: Arrow tables, DataFrames and workbooks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from thiele.errors import InputError, Problem
+from thiele.files.arrays import texts
+from thiele.files.excel import sheet_rows
+from thiele.files.layout import SAMPLE_ROWS, find_header, is_blank, require_names
+from thiele.files.numbers import StoredNumber
+from thiele.policies import columns as convert
+from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, ReadOptions, Rows, index_headers
+from thiele.policies.pieces import PolicyFile
+from thiele.policies.strays import FOOT_ROWS, with_strays
+
+_SHEET_ROWS = 1 << 20  # Excel drops the rows past this one when it opens a longer file
+
+
+def _slice(rows: Rows, start: int, stop: int) -> Rows:
+    return Rows(
+        {name: array[start:stop] for name, array in rows.arrays.items()},
+        rows.lines[start:stop],
+        pointed={name: flags[start:stop] for name, flags in rows.pointed.items()},
+    )
+
+
+@dataclass(frozen=True)
+class _Slice:
+    held: Rows
+    chunk_rows: int
+    headers: dict[str, str] | None  # of a workbook, as written
+
+    @property
+    def rows(self) -> int:
+        return len(self.held.lines)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.rows // self.chunk_rows)
+
+    def read(self) -> Iterator[Chunk]:
+        for start in range(0, self.rows, self.chunk_rows):
+            stop = min(start + self.chunk_rows, self.rows)
+            yield Chunk(stop - start, partial(self._load, start, stop))
+
+    def _load(self, start: int, stop: int) -> Rows:
+        rows = _slice(self.held, start, stop)
+        return with_strays(rows, self.headers) if self.headers else rows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Arrow would pickle the whole of the buffers that a slice points into.
+        copies = {
+            name: pa.concat_arrays([convert.gathered(array)]) for name, array in self.held.arrays.items()
+        }
+        return _Slice, (replace(self.held, arrays=copies), self.chunk_rows, self.headers)
+
+
+class _HeldPolicies(PolicyFile):
+    rows: int
+    _held: Rows
+    _headers: dict[str, str] | None = None
+
+    def _take(self, names: Sequence[str]) -> Rows:
+        return replace(self._held, arrays={name: self._held.arrays[name] for name in names})
+
+    def _types(self, names: Sequence[str]) -> dict[str, pa.DataType]:
+        return {name: array.type for name, array in self._take(names).arrays.items()}
+
+    def _spans(self, names: Sequence[str], chunk_rows: int) -> list[_Slice]:
+        held, step = self._take(names), CHUNKS_PER_PIECE * chunk_rows
+        starts = range(0, self.rows, step)
+        return [_Slice(_slice(held, start, start + step), chunk_rows, self._headers) for start in starts]
+
+    def _foot(self) -> Rows:
+        names = [name for name, array in self._held.arrays.items() if convert.can_serve(array.type)]
+        return _slice(self._take(names), max(self.rows - FOOT_ROWS, 0), self.rows)
+
+
+class TablePolicies(_HeldPolicies):
+    def __init__(self, table: pa.Table, options: ReadOptions) -> None:
+        self.name, self.rows, self._options = "the table of policies", table.num_rows, options
+        places = index_headers(table.column_names, self.name)
+        self._stored = tuple(places)
+        self._held = Rows({name: table.column(i) for name, i in places.items()}, range(1, self.rows + 1))
+
+
+class FramePolicies(_HeldPolicies):
+    """A pandas DataFrame. A named index counts as a column, and only the needed columns are converted."""
+
+    def __init__(self, frame: Any, options: ReadOptions) -> None:
+        self.name, self.rows, self._options = "the DataFrame of policies", len(frame), options
+        if levels := [
+            level for level in frame.index.names if level is not None and level not in frame.columns
+        ]:
+            frame = frame.reset_index(levels)
+        self._frame, self._places = frame, index_headers(map(str, frame.columns), self.name)
+        self._stored = tuple(self._places)
+        self._held = Rows({}, range(1, self.rows + 1))
+
+    def _take(self, names: Sequence[str]) -> Rows:
+        for name in names:
+            if name not in self._held.arrays:
+                self._convert(name, self._frame.iloc[:, self._places[name]])
+        return super()._take(names)
+
+    def _convert(self, name: str, series: Any) -> None:
+        try:
+            self._held.arrays[name] = pa.array(series, from_pandas=True)
+        except (pa.ArrowException, OverflowError, TypeError, ValueError):  # such as 1 beside "A2"
+            cells = ["" if gap else value for value, gap in zip(series, series.isna(), strict=True)]
+            self._held.arrays[name] = texts([str(cell) for cell in cells])
+            self._held.pointed[name] = np.array([not isinstance(cell, str) for cell in cells], bool)
+
+
+class WorkbookPolicies(_HeldPolicies):
+    def __init__(self, path: Path, keys: dict[str, str], options: ReadOptions) -> None:
+        self.name, self.path, self._keys, self._options = str(path), path, keys, options
+        rows = (row for row in enumerate(sheet_rows(path, options.sheet), 1) if not is_blank(row[1]))
+        sample = list(islice(rows, SAMPLE_ROWS))
+        (line, written), *below = sample[find_header(sample, self.name) :]
+        require_names(written, self.name, line)
+        places = index_headers(written, self.name)
+        self._stored, self._headers = tuple(places), {name: written[i] for name, i in places.items()}
+        self._held = _gather(chain(below, rows), places)
+        self.rows = len(self._held.lines)
+        if self.rows and self._held.lines[-1] == _SHEET_ROWS:
+            cause = f"the sheet is full to row {_SHEET_ROWS:,}, so Excel may have cut the extract short"
+            raise InputError(Problem(file=self.name, cause=cause, fix="Export it as CSV or Parquet"))
+
+
+def _gather(rows: Iterator[tuple[int, list[str]]], places: dict[str, int]) -> Rows:
+    """Move the rows into Arrow a block at a time, since Python's strings take ten times the room."""
+    lines: list[int] = []
+    arrays: dict[str, list[pa.Array]] = {name: [] for name in places}
+    pointed = {name: [np.empty(0, bool)] for name in places}
+    while block := list(islice(rows, 1 << 14)):
+        lines += [line for line, _ in block]
+        for name, place in places.items():
+            cells = [row[place] if place < len(row) else "" for _, row in block]
+            arrays[name].append(texts(cells))
+            pointed[name].append(np.array([type(cell) is StoredNumber for cell in cells]))
+    return Rows(
+        {name: pa.chunked_array(blocks, pa.string()) for name, blocks in arrays.items()},
+        np.array(lines, np.int64),
+        pointed={name: np.concatenate(blocks) for name, blocks in pointed.items()},
+    )
