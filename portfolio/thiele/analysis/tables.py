@@ -36,7 +36,7 @@ class TableSummary:
 def tables(source: TableSource | None = None) -> TableSummary:
     """List the bundled tables, or show how one source is read: its keys, its end, some values and its origin.
 
-    `source` is a path, "bundled:NAME", "soa:NUMBER", or a table's options as a dict or as a TOML inline table.
+    `source` is a path, "bundled:NAME", "soa:NUMBER", or a table's options: a dict or a TOML inline table.
     """
     lines = _bundled() if source is None else _described(load_table(source))
     return TableSummary("\n".join(map(printable, lines)))
@@ -126,8 +126,8 @@ def _doubts(table: Table) -> Iterator[str]:
     if "year" in numeric and numeric["year"][-1] < 1000:
         yield "In a formula, year is the calendar year. For years from now, look this up as NAME(year=t)."
     if "policy_year" in numeric and {0, 1} <= set(numeric["policy_year"][:2]):
-        yield "The first policy_year is 1, so the values at 0 are never read. A key from 0 is called duration."
-    if "age" in numeric and (largest := np.nanmax(table.values)) > 1:
+        yield "The first policy_year is 1, so the values at 0 are never read. Is this key a duration?"
+    if "age" in numeric and "year" not in numeric and (largest := np.nanmax(table.values)) > 1:
         yield f"The values reach {shown(largest)}. If they should be rates, see scale and survivors."
 
 

@@ -68,7 +68,7 @@ def _key(name: str, column: np.ndarray, stops: np.ndarray | None, values: np.nda
     if holds_text(column):
         return Key(name, tuple(sorted(set(column))))
     if stops is not None:
-        column = np.concatenate([column, stops[np.isfinite(stops) & (values != 1)]])
+        column = np.concatenate([column, stops[np.isfinite(stops) & ~np.isnan(values) & (values != 1)]])
     return Key(name, np.unique(column))
 
 

@@ -29,9 +29,9 @@ def from_survivors(rows: Rows) -> Rows:
             f"survivors = true needs one age key and no select period, not the keys {', '.join(rows.keys)}",
             "Give the rates themselves",
         )
-    order, name = list(rows.keys), ages[0]
-    rows = rows.with_key_last(name).in_order()
-    has_next = rows.same_as_next(len(order) - 1)
+    name = ages[0]
+    rows = rows.with_key_last(name).in_order()  # so that each sex, say, closes at its own age
+    has_next = rows.same_as_next(len(rows.keys) - 1)
     alive, later = rows.values, np.roll(rows.values, -1)
     if len(bad := np.flatnonzero(has_next & (np.abs(np.diff(rows.keys[name], append=0) - 1) > TOLERANCE))):
         raise rows.error(
@@ -47,10 +47,9 @@ def from_survivors(rows: Rows) -> Rows:
             "Correct the row, or remove survivors = true if these are rates",
         )
     extinct = (alive == 0) | (np.isnan(alive) & _after_a_zero(alive, has_next))
-    rates = replace(rows, keys={key: rows.keys[key] for key in order}, values=(alive - later) / alive)
     if not (kept := has_next & ~extinct).any():
         raise rows.place.error("survivors = true needs two ages or more, starting with some lives")
-    return rates.take(kept)
+    return replace(rows, values=(alive - later) / alive).take(kept)
 
 
 def _after_a_zero(alive: np.ndarray, has_next: np.ndarray) -> np.ndarray:
@@ -124,13 +123,14 @@ def improvement_factors(name: str, rows: Rows, base: int, *, extend: bool) -> Ta
             f"but improvement_from = {base} needs one for {base + 1}",
             "Give rates by calendar year, from the year after that of the base table",
         )
-    rates = build(name, rows.with_key_last("year"), extend=extend)
+    # As 1 - rate, a scale whose last age has no improvement carries on, like any table that ends with 1.
+    rates = build(name, replace(rows, values=1 - rows.values).with_key_last("year"), extend=extend)
     years = np.arange(base + 1.0, base + _IMPROVEMENT_YEARS + 1)
     rows.place.check_size((*rates.values.shape[:-1], len(years) + 2))
     yearly = rates.values[..., np.searchsorted(rates.keys[-1].levels, years + TOLERANCE, side="right") - 1]
     until_base = np.where(np.isnan(rates.values).all(axis=-1, keepdims=True), np.nan, 1.0)
     past_the_end = np.full_like(until_base, np.nan)
-    factors = np.concatenate([until_base, np.cumprod(1 - yearly, axis=-1), past_the_end], axis=-1)
+    factors = np.concatenate([until_base, np.cumprod(yearly, axis=-1), past_the_end], axis=-1)
     year = Key("year", np.concatenate([[0.0], years, [years[-1] + 1]]))
     return Table(name, (*rates.keys[:-1], year), factors)
 

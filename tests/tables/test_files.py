@@ -1,0 +1,156 @@
+"""CSV, Excel, Parquet, bundled, HMD and EIOPA tables."""
+
+import hashlib
+import io
+import math
+import subprocess
+import sys
+from decimal import Decimal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from tables.samples import HMD, eiopa, workbook
+from thiele import limits
+
+
+def parquet(**columns):
+    data = io.BytesIO()
+    pq.write_table(pa.table(columns), data)
+    return data.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sex,age,qx\nM,109,0.125\nM,110,1\n",
+        "\ufeffMortality, 2020\r\n\r\n Sex , AGE ,Qx\r\n m ,109, 12.5% \r\n\r\nM,110+,100%\r\n",
+        "sex;age;qx\nM;109;0,125\nM;110;1,000\n",
+        "sex\tage\tqx\nM\t109\t1.25E-1\nM\t110\t1\n".encode("utf-16"),
+        ",sex,age,qx\n0,M,109,0.125\n1,M,110,1\n",
+        workbook(Rates=[["Mortality"], [], ["Sex", "Age", "qx"], ["M", 109, 0.125], ["M", "110+", 1]]),
+        parquet(
+            sex=pa.array(["M", "M"]).dictionary_encode(),
+            age=pa.array([109, 110], pa.uint8()),
+            qx=[Decimal("0.125"), Decimal("1.000")],
+        ),
+    ],
+    ids=["clean", "typed", "semicolons", "utf-16", "indexed", "excel", "parquet"],
+)
+def test_a_table_reads_the_same_however_it_was_saved(read, content):
+    table = read(content=content)
+    assert [key.name for key in table.keys] == ["sex", "age"]
+    assert [table.lookup(sex="M", age=age) for age in (109, 115)] == [0.125, 1]
+
+
+def test_narrow_floats_keep_their_decimals_and_nulls_stay_empty(read):
+    table = read(content=parquet(age=[1, 2], qx=pa.array([0.001, None], pa.float32())))
+    assert table.lookup(age=1) == 0.001
+    assert math.isnan(table.lookup(age=2))
+
+
+def test_codes_stay_as_written(read):
+    table = read(content="branch,loading\n01,1\n1,2\n")
+    assert [table.lookup(branch=code) for code in ("01", "1")] == [1, 2]
+    assert read({"branch": ["1", "2"], "value": [1, 2]}).keys[0].is_text
+    assert read(content="class,loading\n4,1\nM,2\n").keys[0].is_text
+    assert read(content="age,qx\n01,0.1\n02,0.2\n").lookup(age=2) == 0.2
+
+
+def test_an_ambiguous_mark_needs_decimal(read, refusal):
+    content = "age;rate\n40;1.250\n41;2.500\n"
+    assert "to the table's options" in refusal(content=content)
+    assert read(content=content, decimal=",").lookup(age=40) == 1250
+    assert read(content=content, decimal=".").lookup(age=40) == 1.25
+
+
+def test_every_file_is_hashed(read, tmp_path):
+    content = b"age,qx\n1,0.5\n"
+    assert read(content=content).files == (
+        (str(tmp_path / "table.dat"), hashlib.sha256(content).hexdigest()),
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "words"),
+    [
+        ("age,qx\n40,0.1\n41,O.2\n", {}, "row 3, column qx: 'O.2' is not a number"),
+        ("age,qx\n40,0.1\n41,nan\n", {}, "'nan' is not a number"),
+        ("age,qx\n40,0.1\n41,0.2\nTotal,0.3\n", {}, "row 4, column age: 'Total' is not a number"),
+        ("age,qx\n20-24,0.1\n25-29,0.2\n", {}, "band by its first value"),
+        ("sex,age,qx\nM,40,0.1\n,41,0.2\n", {}, "row 3, column sex: a key is empty"),
+        ("qx,age\n0.1,40\n", {}, "which column holds the values"),
+        ("age,lx,dx\n0,100,5\n", {}, "which column holds the values"),
+        ("age,q,q\n40,0.1,0.2\n", {"keys": ["age"], "value": "q"}, "2 columns are headed 'q'"),
+        ("age,qx\n40,0.1\n", {"value": "q_x"}, "Did you mean 'qx'?"),
+        ("age,qx\n40,0.1\n", {"sheet": "Rates"}, "sheet does not apply"),
+        ("age,qx\n40,0.1\n", {"part": 2}, "part does not apply"),
+        ("age,1,Ult\n40,0.1,0.2\n", {"across": "policy_year"}, "'Ult' is not a number"),
+        ("age,qx\n", {}, "no rows"),
+        (b"PAR1 and nothing more", {}, "damaged"),
+    ],
+)
+def test_bad_files_are_refused_with_their_place(refusal, content, options, words):
+    message = refusal(content=content, **options)
+    assert "table.dat" in message
+    assert words in message
+
+
+@pytest.mark.parametrize("kind", ["list", "grid", "parquet"])
+def test_a_file_past_the_cell_limit_is_refused_unread(refusal, monkeypatch, kind):
+    monkeypatch.setattr(limits, "TABLE_CELLS", 10)
+    content, options = {
+        "list": ("age,qx\n" + "unread,unread\n" * 12, {}),
+        "grid": ("age,1,2,3\n" + "unread,1,2,3\n" * 4, {"across": "term"}),
+        "parquet": (parquet(age=["unread"] * 12, qx=[0.1] * 12), {}),
+    }[kind]
+    assert "12 cells" in refusal(content=content, **options)
+
+
+def test_bundled_tables(read, refusal):
+    tmi, rwanda = read("bundled:tmi-2011"), read("bundled:rwanda")
+    assert [tmi.lookup(sex=sex, age=0) for sex in "MF"] == [0.00802, 0.0037]
+    assert tmi.lookup(sex="F", age=111) == rwanda.lookup(age=113) == 1
+    assert rwanda.lookup(age=0) == 3359 / 1_000_000  # the thesis's deaths over its survivors
+    assert "Did you mean 'tmi-2011'?" in refusal("bundled:tmi2011")
+    assert "no bundled table" in refusal("bundled:../tables/rwanda")
+
+
+def test_reading_csv_and_parquet_tables_imports_no_pandas(tmp_path):
+    (tmp_path / "rates.parquet").write_bytes(parquet(sex=["M"], age=[1], qx=[Decimal("0.5")]))
+    script = (
+        "import sys, pathlib, thiele.tables as t\n"
+        "for source in 'bundled:tmi-2011', 'rates.parquet': t.read_table('q', source, pathlib.Path())\n"
+        "sys.exit('pandas' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+def test_hmd_gives_qx_for_the_chosen_year(read):
+    table = read(content=HMD, where={"year": 2018})
+    assert [table.lookup(age=age) for age in (108, 110, 120)] == [0.46154, 1, 1]
+    assert math.isnan(table.lookup(age=109))
+    assert read(content=HMD, where={"year": 2019}, value="Lx").lookup(age=108) == 8
+    assert read(content=HMD, where={"year": 2019}, value="lx").lookup(age=108) == 10
+    assert read(content=HMD, keys=["year", "age"]).lookup(year=2019.5, age=109) == 0.5
+
+
+def test_hmd_needs_a_year_and_single_ages(refusal):
+    assert "where = { year = 2018 }" in refusal(content=HMD)
+    assert "abridged" in refusal(content=HMD.replace(" 108 ", " 105-108 "), where={"year": 2018})
+
+
+def test_eiopa_curves_have_constant_forward_rates(read):
+    euro = read(content=eiopa(), sheet="RFR_spot_no_VA", value="euro")
+    assert (1 + euro.lookup(t=1.5)) ** 1.5 == pytest.approx(math.sqrt(1.02 * 1.03**2))
+    assert "as at 2024-06-30" in euro.notes[0]
+    assert read(content=eiopa(), sheet="RFR_spot_with_VA", value="Euro").lookup(t=1) == pytest.approx(0.52)
+    czech = read(content=eiopa(), sheet="RFR_spot_no_VA", value="Czech Republic", interpolate="linear")
+    assert czech.lookup(t=1.25) == pytest.approx(-0.0005)
+
+
+def test_eiopa_needs_a_base_sheet_and_a_curve(refusal):
+    assert "cannot be trusted" in refusal(content=eiopa(), sheet="Spot_NO_VA_shock_UP", value="Euro")
+    assert 'sheet = "RFR_spot_no_VA"' in refusal(content=eiopa(), value="Euro")
+    assert "Euro, Czech Republic" in refusal(content=eiopa(), sheet="RFR_spot_no_VA")

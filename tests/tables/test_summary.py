@@ -1,0 +1,48 @@
+"""What `thiele tables` prints."""
+
+import pytest
+
+from thiele.analysis.tables import load_table, tables
+from thiele.errors import InputError
+
+
+def words_of(source):
+    return " ".join(str(tables(source)).split())
+
+
+def test_the_bundled_tables_are_listed_and_come_with_their_caveats():
+    assert "bundled:tmi-2011" in words_of(None)
+    assert "bundled:rwanda" in words_of(None)
+    assert "no second source" in words_of("bundled:tmi-2011")
+    assert "names no source" in words_of("bundled:rwanda")
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("bundled:tmi-2011", "For sex 'm' it closes: the rate is 1 from age 111."),
+        ("soa:1076", "It closes: the rate is 1 from age 120."),
+        (
+            "soa:3587",
+            "does not close: it ends at age 80 with 0.01912, and a year or more past that is an error",
+        ),
+        ('{ file = "soa:3587", extend = true }', "it ends at age 80 with 0.01912, which carries on"),
+        ("soa:2745", "The values reach 1000000"),
+        ({"t": [1, 5], "value": [0.01, 0.02], "interpolate": "forward"}, "t value 0 0.01 1 0.01 5 0.02"),
+        ({"year": [1, 2], "value": [0.01, 0.02]}, "year is the calendar year"),
+        ({"policy_year": [0, 1], "value": [0.01, 0.02]}, "The first policy_year is 1"),
+        ({"code": ["\x1b[31m"], "value": [1]}, r"\x1b[31m 1"),
+    ],
+)
+def test_a_source_is_described(source, words):
+    assert words in words_of(source)
+
+
+def test_a_source_may_be_a_path(tmp_path):
+    (tmp_path / "rates.csv").write_text("age,qx\n40,0.25\n")
+    assert load_table(tmp_path / "rates.csv").lookup(age=40) == 0.25
+
+
+def test_a_broken_inline_table_is_bad_input():
+    with pytest.raises(InputError, match="not a TOML inline table"):
+        tables("{ file = rates.csv }")
