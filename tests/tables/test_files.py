@@ -28,6 +28,7 @@ def parquet(**columns):
         "\ufeffMortality, 2020\r\n\r\n Sex , AGE ,Qx\r\n m ,109, 12.5% \r\n\r\nM,110+,100%\r\n",
         "sex;age;qx\nM;109;0,125\nM;110;1,000\n",
         "sex\tage\tqx\nM\t109\t1.25E-1\nM\t110\t1\n".encode("utf-16"),
+        "sex,qx,age\nM,0.125,109\nM,1,110\n\nSource: the 2020 census\n",
         ",sex,age,qx\n0,M,109,0.125\n1,M,110,1\n",
         workbook(Rates=[["Mortality"], [], ["Sex", "Age", "qx"], ["M", 109, 0.125], ["M", "110+", 1]]),
         parquet(
@@ -36,7 +37,7 @@ def parquet(**columns):
             qx=[Decimal("0.125"), Decimal("1.000")],
         ),
     ],
-    ids=["clean", "typed", "semicolons", "utf-16", "indexed", "excel", "parquet"],
+    ids=["clean", "typed", "semicolons", "utf-16", "reordered", "indexed", "excel", "parquet"],
 )
 def test_a_table_reads_the_same_however_it_was_saved(read, content):
     table = read(content=content)
@@ -80,7 +81,7 @@ def test_every_file_is_hashed(read, tmp_path):
         ("age,qx\n40,0.1\n41,0.2\nTotal,0.3\n", {}, "row 4, column age: 'Total' is not a number"),
         ("age,qx\n20-24,0.1\n25-29,0.2\n", {}, "band by its first value"),
         ("sex,age,qx\nM,40,0.1\n,41,0.2\n", {}, "row 3, column sex: a key is empty"),
-        ("qx,age\n0.1,40\n", {}, "which column holds the values"),
+        ("male,age\n0.1,40\n", {}, "which column holds the values"),
         ("age,lx,dx\n0,100,5\n", {}, "which column holds the values"),
         ("age,q,q\n40,0.1,0.2\n", {"keys": ["age"], "value": "q"}, "2 columns are headed 'q'"),
         ("age,qx\n40,0.1\n", {"value": "q_x"}, "Did you mean 'qx'?"),

@@ -55,11 +55,11 @@ class Reading:
         keys = self._as_written(column)
         is_empty = keys == "" if holds_text(keys) else np.isnan(keys)
         if is_empty.any():
-            fix = "Give every row its keys, and remove any totals or notes"
+            fix = 'Fill it in, remove the row if it is a total, or leave the column out of keys = ["…"]'
             raise self.place.error("a key is empty", fix, self._line(is_empty), column.title)
         if not holds_text(keys):
             self._refuse(column, np.isinf(keys), "is not a finite number", "Correct it")
-        elif is_age_key(column.name) or is_running(column.name):
+        elif must_be_numeric(column.name):
             keys = self._numbers(column.cells)
             fix = "Give a band by its first value alone, and remove any totals or notes"
             self._refuse(column, np.isnan(keys), f"is not a number, as {column.name} must be", fix)
@@ -92,8 +92,13 @@ class Reading:
     def _refuse(self, column: Column, bad: np.ndarray, fault: str, fix: str) -> None:
         if bad.any():
             cell = shown(column.cells[bad.argmax()])[:80]
-            more = f" (nor are {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
+            more = f" (one of {bad.sum():,} such cells)" if bad.sum() > 1 else ""
             raise self.place.error(f"{cell} {fault}{more}", fix, self._line(bad), column.title)
+
+
+def must_be_numeric(name: str) -> bool:
+    """Whether a key is an age or a time, which are always looked up by a number."""
+    return is_age_key(name) or is_running(name)
 
 
 def without_plus(cell: str) -> str:

@@ -1,5 +1,6 @@
 """From the columns that a reader found to rows: which are keys, which hold values, and which rows stay."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,15 +8,17 @@ import numpy as np
 
 from thiele.errors import InputError, suggest
 from thiele.files.numbers import infer_decimal, parse_numbers
-from thiele.names import header, is_running
-from thiele.tables.columns import Column, Reading, without_plus
+from thiele.names import header
+from thiele.tables.columns import Column, Reading, must_be_numeric, without_plus
 from thiele.tables.options import Options
 from thiele.tables.rows import Place, Rows, holds_text, words
-from thiele.tables.table import is_age_key, shown
+from thiele.tables.table import shown
 
 # Where several of one set stand together they are figures about each age, and none of them is a key.
 _ESTIMATES = frozenset({"exposure", "transitions", "mu", "lower", "upper"})
 _LIFE_TABLE = frozenset({"lx", "dx", "qx", "px", "mx", "ax", "tx", "ex"})
+_VALUE_NAMES = frozenset({"value", "rate", "q", "qx", "mu"})
+_DIGIT = re.compile(r"\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +85,26 @@ def _list_columns(frame: Frame, free: list[Column]) -> tuple[list[Column], list[
     elif figures and usual in names:
         value = frame.column(usual, "value")
     else:
-        rest = [column for column in free if column not in (stated or ())]
-        if figures or not rest or is_age_key(rest[-1].name) or is_running(rest[-1].name):
-            titles = ", ".join(column.title for column in frame.columns[:20])
-            raise frame.place.error(
-                f"it is not clear which column holds the values: {titles}", 'Name it with value = "…"'
-            )
-        value = rest[-1]
+        value = _value_column(frame, [column for column in free if column not in (stated or ())], figures)
     if stated is not None:
         return stated, [value]
     others = [column for column in free if column is not value and column.name not in figures]
     return [column for column in others if not _numbers_the_rows(column)], [value]
+
+
+def _value_column(frame: Frame, columns: list[Column], figures: set[str]) -> Column:
+    """The last column. Where that can only be a key, a column whose name says that it holds the values."""
+    if columns and not figures:
+        last, named = columns[-1], [column for column in columns if column.name in _VALUE_NAMES]
+        is_words = holds_text(last.cells) and not any(map(_DIGIT.search, last.cells))
+        if len(named) == 1 and (is_words or must_be_numeric(last.name)):
+            return named[0]
+        if not must_be_numeric(last.name):
+            return last
+    titles = ", ".join(column.title for column in frame.columns[:20])
+    raise frame.place.error(
+        f"it is not clear which column holds the values: {titles}", 'Name it with value = "…"'
+    )
 
 
 def _grid_columns(frame: Frame, free: list[Column]) -> tuple[list[Column], list[Column]]:

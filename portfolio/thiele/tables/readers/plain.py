@@ -1,5 +1,6 @@
 """Tables that are plain columns: inline, CSV, Excel and Parquet."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -50,7 +51,16 @@ def read_spreadsheet(path: Path, options: Options, place: Place) -> Frame:
         place.check_size([_count_cells(path, is_grid=options.across is not None)])
     sheet = read_sheet(path, options.sheet)
     columns = [Column(title, words(cells)) for title, cells in zip(sheet.headers, sheet.columns, strict=True)]
-    return Frame(place, columns, np.array(sheet.rows), options, sheet.separator)
+    end = len(sheet.rows)
+    while end and _is_footnote([cells[end - 1].strip() for cells in sheet.columns]):
+        end -= 1
+    columns = [column.take(np.arange(end)) for column in columns]
+    return Frame(place, columns, np.array(sheet.rows[:end]), options, sheet.separator)
+
+
+def _is_footnote(cells: list[str]) -> bool:
+    """Words with nothing beside them. Left in, they would turn a key of numbers into one of text."""
+    return re.match(r"[-+.,]?\d", cells[0]) is None and not any(cells[1:])
 
 
 def _count_cells(path: Path, *, is_grid: bool) -> int:
