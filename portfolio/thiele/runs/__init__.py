@@ -1,0 +1,1 @@
+"""Chunks, threads or Dask, totals, the run folder and resuming."""

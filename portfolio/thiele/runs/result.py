@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from thiele.errors import InputError, Problem, printable
@@ -77,7 +78,12 @@ class Result:
         )
 
     def _frame(self, name: str) -> DataFrame:
-        return self.arrow(name).to_pandas(split_blocks=True)
+        import pandas as pd
+
+        table = self.arrow(name)
+        return pd.DataFrame(
+            dict(zip(table.column_names, map(_values, table.columns), strict=True)), copy=False
+        )
 
     def _stored(self, name: str, path: Path) -> pa.Table:
         import pyarrow.parquet as pq
@@ -121,13 +127,29 @@ class Result:
         )
 
 
+def _values(column: pa.ChunkedArray) -> Any:
+    """A column for a DataFrame that can be edited. Numbers that are already in one array are not copied."""
+    import pandas as pd
+
+    if pa.types.is_integer(column.type) and column.null_count:  # floats would round a long id
+        return column.cast(pa.int64(), safe=False).to_pandas(types_mapper=lambda _: pd.Int64Dtype()).array
+    if column.type not in (pa.float64(), pa.int64()):
+        return column.to_pandas().array
+    if column.num_chunks == 1 and len(column) and not column.null_count:
+        array = column.chunk(0)
+        values = np.frombuffer(array.buffers()[1], str(array.type), len(array), array.offset * 8)
+    else:
+        values = column.to_numpy()
+    return values if values.flags.writeable else values.copy()
+
+
 def _amount(value: float) -> str:
     return f"{value:z,.2f}" if abs(value) >= 100 else f"{value:z.6g}"
 
 
 def read(folder: str | os.PathLike[str]) -> Result:
     """Open the results that `value` wrote to a folder. An incomplete run is refused."""
-    path = Path(folder)
+    path = Path(os.path.expanduser(folder))  # noqa: PTH111 (Path's own may raise)
     if os.path.exists(path / RECORD):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         return Result(read_record(path), path.absolute(), {})
     if not os.path.isdir(path):  # noqa: PTH112

@@ -1,0 +1,84 @@
+"""Writing so that a crash leaves the whole of a file or none of it, and keeping two runs apart."""
+
+import errno
+import os
+import sys
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def scratch_name(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}"
+
+
+def settle(scratch: Path, path: Path) -> None:
+    """Give a finished file its name, once its bytes are on the disk."""
+    with scratch.open("rb+") as file:
+        os.fsync(file.fileno())
+    scratch.replace(path)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    scratch = scratch_name(path.parent)
+    try:
+        yield scratch
+        settle(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def sync_folder(folder: Path) -> None:
+    """Put the folder's names on the disk."""
+    if sys.platform == "win32":
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network drives cannot sync a folder
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def checksum(path: Path) -> int:
+    total, block = 0, memoryview(bytearray(1 << 19))
+    with path.open("rb", buffering=0) as file:
+        while size := file.readinto(block):
+            total = zlib.crc32(block[:size], total)
+    return total
+
+
+def lock(path: Path) -> int | None:
+    """A descriptor that holds the lock until it is closed or the process ends. None if another has it."""
+    while True:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except FileNotFoundError:  # the last holder has just cleared up
+            continue
+        if not _take(descriptor):
+            os.close(descriptor)
+            return None
+        if path.exists() and os.path.samestat(os.fstat(descriptor), path.stat()):
+            return descriptor
+        os.close(descriptor)
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

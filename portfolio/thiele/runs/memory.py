@@ -1,0 +1,128 @@
+"""Keeping the chunks' results in memory, in the form that a DataFrame takes without another copy."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from thiele.engine import Plan, Summary, value_batch
+from thiele.files.arrays import from_numpy, to_numpy
+from thiele.policies import Batch
+from thiele.runs.columns import joined
+from thiele.runs.result import REJECTED
+
+Held = Mapping[str, Sequence[pa.Table]]  # one chunk's tables, by output
+
+
+class MemoryJob:
+    """Values chunks, and copies their numbers into columns of `rows` policies. With 0 rows it copies none."""
+
+    def __init__(self, plan: Plan, outputs: Sequence[str], rows: int) -> None:
+        self._plan = plan
+        self._outputs = outputs
+        self._rows = rows
+        self._columns: dict[tuple[str, pa.DataType], np.ndarray] = {}
+
+    def __call__(
+        self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
+    ) -> tuple[Summary, Held]:
+        with core:
+            valued = value_batch(self._plan, batch, cancelled)
+            held: dict[str, list[pa.Table]] = {}
+            if "policies" in self._outputs:
+                held["policies"] = [
+                    self._placed(table, i, batch.first) for i, table in enumerate(valued.policies)
+                ]
+            if "paths" in self._outputs:
+                held["paths"] = [_decoded(table) for table in valued.paths()]
+            if valued.rejected is not None:
+                held["rejected"] = [valued.rejected.select(REJECTED.names).cast(REJECTED)]
+            return valued.summary, held
+
+    def _placed(self, table: pa.Table, scenario: int, first: int) -> pa.Table:
+        columns = {"scenario": _repeated(self._plan.scenarios[scenario], len(table))}
+        start = scenario * self._rows + first
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if self._rows and column.type in (pa.float64(), pa.int64()) and not column.null_count:
+                values = to_numpy(column)
+                if (key := (name, column.type)) not in self._columns:
+                    self._columns.setdefault(
+                        key, np.empty(self._rows * len(self._plan.scenarios), values.dtype)
+                    )
+                place = self._columns[key][start : start + len(values)]
+                place[:] = values
+                columns[name] = from_numpy(place)
+            else:
+                columns[name] = _text(column)
+        return pa.table(columns)
+
+    def gathered(self, chunks: Sequence[Held]) -> dict[str, pa.Table]:
+        """Every chunk's tables as one for each output."""
+        found = {
+            name: [table for held in chunks for table in held.get(name, ())] for name in ("paths", "rejected")
+        }
+        tables = {name: joined(parts) for name, parts in found.items() if parts}
+        if "paths" in self._outputs:
+            tables.setdefault("paths", no_paths())
+        if "policies" in self._outputs:
+            by_scenario: Iterable[Sequence[pa.Table]] = zip(
+                *(held["policies"] for held in chunks), strict=True
+            )
+            policies = joined([table for scenario in by_scenario for table in scenario])
+            columns = map(self._unsplit, policies.column_names, policies.columns)
+            tables["policies"] = pa.table(list(columns), names=policies.column_names)
+        return tables
+
+    def _unsplit(self, name: str, column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+        """The one array that holds the column, if every chunk's part of it went there."""
+        values = self._columns.get((name, column.type))
+        if values is None or len(column) != len(values):
+            return column
+        starts = pairwise(np.cumsum([0, *map(len, column.chunks)]).tolist())
+        addresses = [values.ctypes.data + start * values.itemsize for start, _ in starts]
+        return (
+            from_numpy(values)
+            if addresses == [part.buffers()[1].address for part in column.chunks]
+            else column
+        )
+
+
+def no_paths() -> pa.Table:
+    text, number = pa.string(), pa.float64()
+    kinds = {"scenario": text, "policy_id": pa.null(), "t": number, "state": text}
+    return pa.Table.from_batches([], pa.schema(kinds | {"probability": number, "reserve": number}))
+
+
+def _decoded(table: pa.Table) -> pa.Table:
+    return pa.table(list(map(_text, table.columns)), names=table.column_names)
+
+
+def _text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Text as pandas stores it. Other columns are unchanged."""
+    if pa.types.is_dictionary(column.type):
+        return pa.chunked_array(map(_spelled, column.chunks), pa.large_string())
+    return column.cast(pa.large_string()) if pa.types.is_string(column.type) else column
+
+
+def _spelled(coded: pa.DictionaryArray) -> pa.Array:
+    if len(coded) and not coded.null_count:
+        codes = to_numpy(coded.indices)
+        if codes.min() == codes.max():
+            return _repeated(coded.dictionary[int(codes[0])].as_py(), len(coded))
+    return coded.dictionary.cast(pa.large_string()).take(coded.indices)
+
+
+def _repeated(word: str, count: int) -> pa.Array:
+    """Chunks share one such array, so a column of one word takes neither time nor room."""
+    return _run_of(word, 1 << (count - 1).bit_length()).slice(0, count)
+
+
+@lru_cache(maxsize=8)
+def _run_of(word: str, count: int) -> pa.Array:
+    spelling = word.encode()
+    offsets = np.arange(count + 1, dtype=np.int64) * len(spelling)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(spelling * count)]
+    return pa.Array.from_buffers(pa.large_string(), count, buffers)

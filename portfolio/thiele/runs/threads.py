@@ -1,0 +1,38 @@
+"""Valuing chunks on a pool of threads."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Container, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from thiele.policies import Batch
+from thiele.runs.portfolio import Task
+
+T = TypeVar("T")
+
+# A job takes a chunk's number, its policies, a test for having been cancelled, and a core to compute on.
+Job = Callable[[int, Batch, Callable[[], bool], AbstractContextManager[object]], T]
+
+
+def on_threads(
+    job: Job[T], tasks: Sequence[Task], wanted: Container[int], cores: int, waiting: int = 0
+) -> Generator[tuple[int, T], None, None]:
+    """Each wanted chunk's outcome, in order. Up to `waiting` more threads may wait for the disk.
+
+    Only a few chunks are read ahead, so memory stays level however slow the jobs are.
+    """
+    stop, core = threading.Event(), threading.Semaphore(cores)
+    running: deque[tuple[int, Future[T]]] = deque()
+    pool = ThreadPoolExecutor(cores + waiting, thread_name_prefix="thiele")
+    try:
+        for index, batch in (chunk for task in tasks for chunk in task.batches(wanted)):
+            running.append((index, pool.submit(job, index, batch, stop.is_set, core)))
+            while running and (len(running) > 2 * cores or running[0][1].done()):
+                yield running[0][0], running.popleft()[1].result()
+        while running:
+            yield running[0][0], running.popleft()[1].result()
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)

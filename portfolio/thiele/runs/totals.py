@@ -1,0 +1,166 @@
+"""The chunks' summaries, added up by group. They come in chunk order, so every run gives the same bits."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from thiele import limits
+from thiele.engine import Plan, Summary
+from thiele.errors import InputError, Problem
+from thiele.files.arrays import from_numpy, texts, to_numpy, whole
+from thiele.runs.columns import joined
+
+COUNTS = ("read", "valued", "expired", "rejected", "solved")
+_CACHED_CELLS = 1 << 15
+
+
+class Totals:
+    def __init__(self, plan: Plan) -> None:
+        self.counts = dict.fromkeys(COUNTS, 0)
+        self._plan = plan
+        self._keys: pa.Table | None = None
+        # The first two axes are scenario and group. There may be room for more groups than there are.
+        scenarios = len(plan.scenarios)
+        self._totals = np.zeros((scenarios, 0, len(plan.total_columns)))
+        self._projection = np.zeros((scenarios, 0, 0, len(plan.projection_columns)))
+        self._lengths = np.zeros((scenarios, 0), np.int64)
+        self._waiting: list[Summary] = []
+
+    def add(self, summary: Summary) -> None:
+        for name in COUNTS:
+            self.counts[name] += int(getattr(summary, name))
+        self._waiting.append(summary)
+        # Matching keys takes a pass over all the groups, so a few keys wait until that is worth it.
+        if self._keys is None or 2 * sum(len(waiting.keys) for waiting in self._waiting) >= len(self._keys):
+            self._settle()
+
+    def _settle(self) -> pa.Table:
+        waiting, self._waiting = self._waiting, []
+        if self._keys is None:
+            self._keys = waiting[0].keys
+        if all(summary.keys.equals(self._keys) for summary in waiting):
+            places = [np.arange(len(self._keys))] * len(waiting)
+        else:
+            tables = [self._keys, *(summary.keys for summary in waiting)]
+            self._keys, groups = _distinct(joined(tables))
+            places = np.split(groups, np.cumsum([len(table) for table in tables[:-1]]))[1:]
+        _require_room("totals", len(self._plan.scenarios) * len(self._keys))
+        self._lengths = _grown(self._lengths, len(self._keys), self._lengths)
+        for summary, groups in zip(waiting, places, strict=True):
+            self._totals = _added(self._totals, summary.totals, groups)
+            if summary.projection is not None:
+                self._lengths[:, groups] = np.maximum(self._lengths[:, groups], summary.lengths)
+                _require_room("projection", int(self._lengths.sum()))
+                self._projection = _added(self._projection, summary.projection, groups)
+        return self._keys
+
+    def totals(self, products: list[str]) -> pa.Table:
+        keys = self._settle()
+        order, scenarios = _order(keys, products), len(self._plan.scenarios)
+        labels = self._labels(keys, np.repeat(np.arange(scenarios), len(order)), np.tile(order, scenarios))
+        figures = {}
+        for i, name in enumerate(self._plan.total_columns):
+            values = self._totals[:, order, i].ravel()
+            figures[name] = (
+                values.astype(np.int64) if name == "rows" else np.sqrt(values) if name == "std" else values
+            )
+        return pa.table(labels | {name: _nullable(values) for name, values in figures.items()})
+
+    def projection(self, products: list[str], every_months: int) -> pa.Table:
+        keys = self._settle()
+        order = _order(keys, products)
+        scenario, place, row = np.nonzero(
+            np.arange(self._projection.shape[2]) < self._lengths[:, order, None]
+        )
+        values = self._projection[scenario, order[place], row]
+        figures = {name: _nullable(values[:, i]) for i, name in enumerate(self._plan.projection_columns)}
+        labels = self._labels(keys, scenario, order[place])
+        return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)
+
+    def _labels(self, keys: pa.Table, scenario: np.ndarray, group: np.ndarray) -> dict[str, pa.Array]:
+        chosen = keys.take(from_numpy(group))
+        names = texts(self._plan.scenarios).take(from_numpy(scenario))
+        return {"scenario": names, **dict(zip(chosen.column_names, chosen.columns, strict=True))}
+
+    def saved(self) -> dict[str, np.ndarray]:
+        keys, stream = self._settle(), pa.BufferOutputStream()
+        with pa.ipc.new_stream(stream, keys.schema) as writer:
+            writer.write_table(keys)
+        return {
+            "counts": np.array([self.counts[name] for name in COUNTS]),
+            "keys": np.frombuffer(stream.getvalue(), np.uint8),
+            "totals": self._totals[:, : len(keys)],
+            "projection": self._projection[:, : len(keys)],
+            "lengths": self._lengths[:, : len(keys)],
+        }
+
+    @classmethod
+    def restored(cls, plan: Plan, saved: Mapping[str, np.ndarray]) -> "Totals":
+        self = cls(plan)
+        self.counts = dict(zip(COUNTS, saved["counts"].tolist(), strict=True))
+        self._keys = pa.ipc.open_stream(saved["keys"].tobytes()).read_all()
+        self._totals, self._projection, self._lengths = saved["totals"], saved["projection"], saved["lengths"]
+        return self
+
+
+def _require_room(name: str, rows: int) -> None:
+    if rows > limits.RESULT_ROWS:
+        cause = f"the {name} would pass the limit of {limits.RESULT_ROWS:,} rows"
+        fix = "Use fewer --by columns or scenarios"
+        if name == "projection":
+            fix += ", a longer --every, or --outputs policies,totals"
+        raise InputError(Problem(cause=cause, fix=fix))
+
+
+def _distinct(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
+    """The distinct rows in order of first appearance, and which of them each row is."""
+
+    def numbered(values: pa.Array) -> np.ndarray:
+        return to_numpy(pc.dictionary_encode(values, null_encoding="encode").indices, null=0).astype(np.int64)
+
+    groups = numbered(whole(keys.column(0)))
+    for column in keys.columns[1:]:
+        groups = numbered(from_numpy(groups * len(keys) + numbered(whole(column))))
+    is_first = np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
+    return keys.filter(from_numpy(is_first)).combine_chunks(), groups
+
+
+def _grown(sums: np.ndarray, groups: int, addend: np.ndarray) -> np.ndarray:
+    """`sums`, with room for this many groups and for the addend's other axes."""
+    room = sums.shape[1] if groups <= sums.shape[1] else max(groups, sums.shape[1] * 3 // 2)
+    shape = (len(sums), room, *map(max, sums.shape[2:], addend.shape[2:]))
+    if shape == sums.shape:
+        return sums
+    larger = np.zeros(shape, sums.dtype)
+    larger[tuple(map(slice, sums.shape))] = sums
+    return larger
+
+
+def _added(sums: np.ndarray, addend: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    sums = _grown(sums, int(groups.max(initial=-1)) + 1, addend)
+    target = sums[:, :, : addend.shape[2]]
+    step = 1 + _CACHED_CELLS // (1 + addend[:, :1].size)  # the gathered copy stays in the processor's cache
+    for start in range(0, len(groups), step):
+        target[:, groups[start : start + step]] += addend[:, start : start + step]
+    return sums
+
+
+def _order(keys: pa.Table, products: list[str]) -> np.ndarray:
+    """Products as the model lists them, then each key ascending with the empty group last."""
+    ranks = [pc.index_in(keys.column(0), value_set=texts(products))]
+    for column in keys.columns[1:]:
+        if pa.types.is_string(column.type):
+            with suppress(pa.ArrowInvalid):  # codes that are all numbers: 9 comes before 10
+                ranks.append(column.cast(pa.float64()))
+        if not pa.types.is_null(column.type):
+            ranks.append(column)
+    table = pa.table(ranks, names=[str(i) for i in range(len(ranks))])
+    order = pc.sort_indices(table, sort_keys=[(name, "ascending") for name in table.column_names])
+    return to_numpy(order).astype(np.int64)
+
+
+def _nullable(values: np.ndarray) -> pa.Array:
+    return from_numpy(values, np.isnan(values))
