@@ -1,0 +1,66 @@
+"""Annual probabilities as the probabilities of a step, or as intensities."""
+
+import math
+
+
+def _closing(contract, annual):
+    """The first certain exit silences the others, except in a discrete sequence."""
+    if contract.months and contract.product.get("decrements") == "sequential":
+        return annual
+    first = next((name for name, q in annual.items() if q == 1), None)
+    return annual if first is None else {name: float(name == first) for name in annual}
+
+
+def _shared(total, weights):
+    whole = sum(weights.values())
+    return {name: total * (weight / whole) if weight else 0.0 for name, weight in weights.items()}
+
+
+def probabilities(contract, state, scope, length, into_year):
+    """The probability of each exit from a state, over a step that starts `into_year` into a policy year."""
+
+    def convert(q):
+        if contract.product.get("fractional") == "udd":
+            return min(1, length * q / (1 - into_year * q))
+        return 1 - (1 - q) ** length
+
+    annual = _closing(
+        contract, {name: scope.evaluate(arrow["q"]) for name, arrow in contract.exits(state).items()}
+    )
+    rule = contract.product.get("decrements", "sequential")
+    if rule == "dependent":
+        return _shared(convert(min(1, sum(annual.values()))), annual)
+    alone = {name: convert(q) for name, q in annual.items()}
+    if rule == "independent" and 1 not in alone.values():
+        total = 1 - math.prod(1 - q for q in alone.values())
+        return _shared(total, {name: math.log1p(-q) for name, q in alone.items()})
+    left, taken = 1.0, {}
+    for name, q in alone.items():
+        taken[name] = left * q
+        left -= taken[name]
+    return taken
+
+
+def intensities(contract, state, scope):
+    """The intensity of each exit from a state at one moment. It may be infinite."""
+
+    def convert(q, depends_on):
+        if contract.product.get("fractional") != "udd":
+            return -math.log1p(-q) if q < 1 else math.inf
+        clock = min(depends_on.intersection(contract.lives), default="duration")
+        return q / (1 - scope.facts[clock] % 1 * q)
+
+    given, annual, depends_on = {}, {}, {}
+    for name, arrow in contract.exits(state).items():
+        if "mu" in arrow:
+            given[name] = scope.evaluate(arrow["mu"])
+        else:
+            scope.seen.clear()
+            annual[name] = scope.evaluate(arrow["q"])
+            depends_on[name] = set(scope.seen)
+    annual = _closing(contract, annual)
+    if contract.product.get("decrements") == "dependent" and 1 not in annual.values():
+        return given | _shared(
+            convert(min(1, sum(annual.values())), set().union(*depends_on.values())), annual
+        )
+    return given | {name: convert(q, depends_on[name]) for name, q in annual.items()}
