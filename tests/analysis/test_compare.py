@@ -11,7 +11,7 @@ from analysis.folders import write_run
 from thiele.analysis.compare import compare
 from thiele.analysis.export import write_table
 from thiele.errors import InputError
-from thiele.runs.result import read
+from thiele.runs.result import Result, read
 
 POLICIES = pd.DataFrame(
     {
@@ -109,6 +109,8 @@ def test_ids_match_as_they_are_written(ids, matched):
 def test_long_ids_are_not_rounded():
     assert compare(reserves([10**17 + 1], 1.0), reserves([str(10**17 + 1)], 1.0)).equal
     assert not compare(reserves([10**17 + 1], 1.0), reserves([10**17], 1.0)).equal
+    extremes = reserves([-(2**63), 0], [1.0, 2.0]).merge(pd.DataFrame({"scenario": ["x", "y"]}), how="cross")
+    assert compare(extremes, extremes[::-1]).equal
 
 
 def test_scenarios_are_matched_by_name(tmp_path, run):
@@ -178,6 +180,11 @@ def test_bad_input_is_refused_with_its_cause(run, other, options, message):
         compare(run, other, **options)
 
 
+def test_a_runs_own_files_are_never_overwritten(run):
+    with pytest.raises(InputError, match="is an input"):
+        compare(run, POLICIES, out=run / "totals.parquet")
+
+
 def test_empty_columns_are_not_called_equal():
     with pytest.raises(InputError, match="nothing can be compared"):
         compare(reserves([1], np.nan), reserves([1], np.nan))
@@ -192,3 +199,8 @@ def test_a_run_that_lacks_its_policies_a_part_or_its_record_is_refused(tmp_path,
     (run / "run.json").unlink()
     with pytest.raises(InputError, match="run"):
         compare(run, POLICIES)
+
+
+def test_a_result_in_memory_is_compared(run):
+    in_memory = Result(read(run).run, None, {"policies": pa.table(POLICIES)})
+    assert figures(compare(in_memory, run)) == (4, 0, 0, 0)

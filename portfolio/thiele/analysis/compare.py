@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,8 @@ from thiele.analysis.export import check_not_input, check_suffix, format_table, 
 from thiele.analysis.matching import partners
 from thiele.analysis.sides import Side, read_sides
 from thiele.errors import InputError, Problem, printable
+from thiele.runs.record import PLACES
+from thiele.runs.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,7 +55,9 @@ class Comparison:
             "First rows that one side lacks": self.lacking,
         }
         shown = [
-            f"{title}\n{format_table(rows, max_rows=100)}" for title, rows in tables.items() if len(rows)
+            f"{title}\n{format_table(rows, max_rows=100, digits=8)}"
+            for title, rows in tables.items()
+            if len(rows)
         ]
         return "\n\n".join([verdict, *shown, "\n".join(map(printable, self.notes))]).rstrip()
 
@@ -92,7 +97,7 @@ def compare(
         raise InputError(Problem(cause=cause, fix="Give a share of each row's largest amount, such as 1e-6"))
     if out is not None:
         check_suffix(out)
-        check_not_input(out, a, b)
+        check_not_input(out, a, b, *_run_files(a), *_run_files(b))
     left, right, notes = read_sides(a, b)
     partner = partners(left.ids, right.ids, left.scenarios, right.scenarios)
     in_a = np.flatnonzero(partner >= 0)
@@ -125,6 +130,11 @@ def compare(
         lacking=pa.concat_tables(lacking).to_pandas(),
         notes=tuple(notes),
     )
+
+
+def _run_files(given: object) -> list[Path]:
+    folder = given.folder if isinstance(given, Result) else given
+    return [Path(folder, name) for name in PLACES.values()] if isinstance(folder, str | os.PathLike) else []
 
 
 def _labelled(side: Side, rows: np.ndarray, **columns: str | np.ndarray) -> pa.Table:

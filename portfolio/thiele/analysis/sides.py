@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from thiele.analysis.rows import Source, numbers, refuse, words
 from thiele.errors import InputError, Problem
@@ -126,8 +127,7 @@ def _read(source: Source, compared: list[str], scenarios: dict[str, str]) -> Sid
     labels = {ID} | ({_SCENARIO} & set(source.columns))
     ids, codes, sizes, columns = [], [], [], defaultdict(list)
     for batch in source.batches(Needs(numbers=frozenset({*compared, *amounts}), words=frozenset(labels))):
-        cells = batch.cells(ID)
-        ids.append(cells if cells.type == pa.int64() and not cells.null_count else words(batch, ID))
+        ids.append(_ids(batch))
         codes.append(_scenarios(batch, scenarios) if _SCENARIO in labels else np.zeros(batch.size, np.int32))
         sizes.append(size := np.zeros(batch.size))
         for name in amounts:
@@ -138,6 +138,15 @@ def _read(source: Source, compared: list[str], scenarios: dict[str, str]) -> Sid
         ids = [part.cast(pa.string()) for part in ids]
     joined = {name: np.concatenate(columns.pop(name)) for name in compared}
     return Side(pa.chunked_array(ids), np.concatenate(codes), joined, np.concatenate(sizes))
+
+
+def _ids(batch: Batch) -> pa.Array:
+    """Integers, which match much faster, where that changes no id's spelling. Otherwise text."""
+    if (cells := batch.cells(ID)).type == pa.int64() and not cells.null_count:
+        return cells
+    text = words(batch, ID)
+    is_plain = pc.all(pc.match_substring_regex(text, r"^(0|[1-9][0-9]{0,17})$")).as_py()
+    return text.cast(pa.int64()) if is_plain else text
 
 
 def _scenarios(batch: Batch, known: dict[str, str]) -> np.ndarray:
