@@ -51,6 +51,22 @@ def test_gompertz_on_the_2011_indonesian_table(sex, B, c):
     assert found.by_age["age"].tolist() == list(range(111))
 
 
+def test_makeham_recovers_the_law_behind_the_danish_table():
+    """G82M is mu = 0.0005 + 10^(0.038 x - 4.12); the published rates are rounded to eight decimals."""
+    pytest.importorskip("pymort")
+    law = {"A": 0.0005, "B": 10**-4.12, "c": 10**0.038}
+    assert fit("makeham", "soa:2528").parameters == pytest.approx(law, rel=1e-5, abs=0)
+
+
+def test_a_column_named_mu_is_not_read_as_q(tmp_path):
+    table = life_table("makeham")[:-1]
+    found = fit("makeham", pd.DataFrame({"age": table["age"], "mu": -np.log1p(-table["qx"])}))
+    assert found.parameters == pytest.approx(LAWS["makeham"][1], rel=1e-8, abs=0)
+    counts("gompertz").eval("mu = deaths / exposure").to_csv(tmp_path / "d.csv", index=False)
+    found = fit("gompertz", {"file": str(tmp_path / "d.csv"), "keys": ["age"], "value": "mu"})
+    assert found.parameters == pytest.approx(LAWS["gompertz"][1], rel=1e-8, abs=0) and found.standard_errors
+
+
 def test_de_moivre_on_a_life_table_has_a_closed_form():
     """Deaths are uniform, so omega is the first age plus the span over the share that dies in it."""
     table = life_table("gompertz")
@@ -145,6 +161,7 @@ DATA = pd.DataFrame({"age": [50, 51, 52], "deaths": [1, 2, 3], "exposure": 100.0
         (pd.DataFrame({"age": [1, 2, 3], "q": [0.1, 2.5, 0.2]}), {}, "2.5 at age 2"),
         (pd.DataFrame({"age": [1, 2, 3], "q": [0.1, 1, 0.2]}), {}, "1 at age 2"),
         (pd.DataFrame({"age": [1, 2, 3], "q": [0.1, None, 0.2]}), {}, "age 2"),
+        (pd.DataFrame({"age": [1, 2], "m": [0.1, 0.2], "f": 0.1}), {}, 'column of rates.*value = "m"'),
         (pd.DataFrame({"t": [1, 2, 3], "rate": 0.1}), {}, "not keyed by age"),
     ],
 )

@@ -31,15 +31,21 @@ _FIGURES = ("age", "deaths", "transitions", "exposure", "mu", "lower", "upper")
 
 def read_deaths(data: Any, where: Mapping[str, Any], ages: tuple[float, float]) -> Counts | Cohort:
     source = _source(data)
-    place = Place(source.get("file") if isinstance(source, Mapping) else None, None)
+    place = Place(str(source["file"]) if isinstance(source, Mapping) and "file" in source else None, None)
     where = {
         header(key): value.item() if isinstance(value, np.generic) else value for key, value in where.items()
     }
     frame = _frame(source, place)
-    names = [column.name for column in frame.columns] if frame else []
-    if frame and ("exposure" in names or names[-1:] == ["deaths"]):
+    names = [column.name for column in frame.columns] if frame else [""]
+    value = header(frame.options.value or "") if frame else ""
+    if frame and (not value or value in _FIGURES) and ("exposure" in names or names[-1:] == ["deaths"]):
         return _counts(frame, where, ages)
-    return _cohort(load_table(source), where, ages, place)
+    table = load_table(source)
+    if (value or names[-1]) == "mu":
+        if table.slopes is not None:
+            raise place.error("intensities cannot be interpolated for a fit", "Remove interpolate")
+        table = replace(table, values=-np.expm1(-table.values))
+    return _cohort(table, where, ages, place)
 
 
 def _source(data: Any) -> Any:
@@ -62,10 +68,10 @@ def _source(data: Any) -> Any:
 
 
 def _frame(source: Any, place: Place) -> Frame | None:
-    """The source's columns, unless its options already say that it is a table of rates."""
-    if not isinstance(source, Mapping) or not source:
+    """The source's own columns, if it is one file or plain lists."""
+    if not isinstance(source, Mapping) or not source or "by" in source:
         return None
-    if "file" in source and set(source) <= {"file", "sheet", "decimal", "where"}:
+    if "file" in source:
         return read_file(source["file"], read_options(source, place), Path(), place)[0]
     is_inline = all(isinstance(cells, list | tuple) for cells in source.values())
     return read_inline(source, Options(), place) if is_inline else None
@@ -76,6 +82,9 @@ def _counts(frame: Frame, where: Mapping[str, Any], ages: tuple[float, float]) -
     count = "transitions" if "transitions" in names and "deaths" not in names else "deaths"
     if absent := [name for name in ("age", count, "exposure") if name not in names]:
         raise frame.place.error(f"there is no column {absent[0]!r}", "Give age, deaths and exposure")
+    frame.options.refuse(frame.place, "deaths and exposures", "across", "interpolate", "select_rows")
+    if frame.options.scale != 1 or frame.options.survivors:
+        raise frame.place.error("scale and survivors do not apply to deaths and exposures", "Remove them")
     where = {**(frame.options.where or {}), **where}
     read_options({"where": where}, frame.place)
 
@@ -167,6 +176,9 @@ def _cohort(table: Table, where: Mapping[str, Any], ages: tuple[float, float], p
 
 def _level(key: Key, wanted: float | str | None, place: Place) -> float | str:
     if wanted is None:
+        if not key.is_text and any(0 < float(level) < 1 for level in key.levels):
+            fix = f"""Choose one, as in '{{ file = "…", keys = ["age"], value = "{key.name}" }}'"""
+            raise place.error("the table has more than one column of rates", fix)
         if len(key.levels) > 1:
             raise _choose_one(place, key.name, key.levels[0 if key.is_text else -1])
         return key.levels[0]

@@ -123,7 +123,7 @@ def _estimate(law: str, deaths: Counts | Cohort, file: str | None) -> Estimate:
 
 def _notes(deaths: Counts | Cohort, found: Estimate) -> tuple[str, ...]:
     if isinstance(deaths, Cohort):
-        basis = f"The table is read as annual rates q, for one cohort of {COHORT:,} lives."
+        basis = f"The table is read as one cohort of {COHORT:,} lives, whose deaths are known to the year."
     else:
         basis = "Deaths are Poisson on central exposures, at the intensity in the middle of each row's ages."
     bounded = found.parameters.get("A") == 0
