@@ -13,7 +13,7 @@ from analysis.folders import write_run
 from analysis.pages import Page
 from thiele.analysis.report import report
 from thiele.errors import InputError
-from thiele.runs.result import read
+from thiele.runs.result import Result, read
 
 MARKUP = '<script>$x_$</script><img src="x">'
 
@@ -116,6 +116,8 @@ def test_the_page_goes_where_it_is_asked_to(tmp_path):
     assert report(read(run), tmp_path / "q4.html").read_bytes() == (run / "report.html").read_bytes()
     with pytest.raises(InputError, match=r"\.html"):
         report(run, run / "run.json")
+    with pytest.raises(InputError, match="in memory"):
+        report(Result(read(run).run, None, {}))
 
 
 # The page allows no script, so another page frames it and takes the measurements.
