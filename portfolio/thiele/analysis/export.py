@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.errors import InputError, Problem, printable
+from thiele.runs.disk import writing
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -49,16 +49,10 @@ def check_not_input(path: str | os.PathLike[str], *inputs: object) -> None:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a hidden name to write to, which becomes `path` only if the writing succeeds."""
     target = Path(path)
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with writing(target) as partial:
             yield partial
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         cause = f"the file cannot be written ({os.strerror(error.errno) if error.errno else error})"
         fix = "Close it if it is open, or write to another place"
