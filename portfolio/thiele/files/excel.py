@@ -79,17 +79,19 @@ def _choose(book: Any, sheet: str | None, file: str) -> tuple[str, Any]:
                 Problem(file=file, cause=f"there is no sheet {sheet!r}", fix=suggest(sheet, names))
             )
         return matches[0], book.get_sheet_by_name(matches[0])
-    used, cells = [], None
+    used, cells = {}, None
     for name in [entry.name for entry in sheets if entry.visible == SheetVisibleEnum.Visible] or names:
         if (candidate := book.get_sheet_by_name(name)).start is not None:
-            used.append(name)
+            used[name] = candidate.height
             cells = candidate
     if not used:
         raise InputError(Problem(file=file, cause="the workbook is empty", fix="Check the path"))
+    longest = max(used, key=used.__getitem__)
     if len(used) > 1:
+        fix = f'Choose one, such as sheet = "{longest}"'
         cause = f"the workbook has several sheets: {', '.join(map(repr, used))}"
-        raise InputError(Problem(file=file, cause=cause, fix=f'Choose one, such as sheet = "{used[0]}"'))
-    return used[0], cells
+        raise InputError(Problem(file=file, cause=cause, fix=fix))
+    return longest, cells
 
 
 @contextmanager

@@ -157,6 +157,32 @@ def words(array: pa.Array) -> tuple[np.ndarray, list[str]]:
     """Codes into the distinct words that these cells use, with -1 for an empty or blank cell."""
     if types.is_null(array.type):
         return np.full(len(array), -1, np.int32), []
+    codes, spelled = (array.type == pa.string() and _coded_by_bytes(array)) or _coded(array)
+    kept = list(dict.fromkeys(filter(str.strip, spelled)))
+    if len(kept) == len(spelled):
+        return codes, kept
+    code_of = {word: code for code, word in enumerate(kept)}
+    return _spread(np.array([code_of.get(word, -1) for word in spelled], np.int32), codes, -1), kept
+
+
+def _coded_by_bytes(text: pa.Array) -> tuple[np.ndarray, list[str]] | None:
+    """Columns of single letters, or of one word throughout, are common and need no hashing."""
+    offsets, data = text_bytes(text)
+    width = len(data) // max(len(text), 1)
+    if text.null_count or width == 0 or width * len(text) != len(data) or np.diff(offsets).max() > width:
+        return None
+    if np.array_equal(data[width:], data[:-width]):
+        return np.zeros(len(text), np.int32), [text[0].as_py()]
+    if width > 1:
+        return None
+    written = data.tobytes()
+    letters = bytes(letter for letter in range(data.min(), int(data.max()) + 1) if letter in written)
+    code_of = np.zeros(256, np.int32)
+    code_of[list(letters)] = np.arange(len(letters))
+    return code_of.take(data), list(letters.decode("ascii"))
+
+
+def _coded(array: pa.Array) -> tuple[np.ndarray, list[str]]:
     if types.is_float16(array.type):
         array = array.cast(pa.float32())
     encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
@@ -166,11 +192,7 @@ def words(array: pa.Array) -> tuple[np.ndarray, list[str]]:
         used = np.zeros(len(spelled) + 1, bool)
         used[codes] = True
         spelled = [word if is_used else "" for word, is_used in zip(spelled, used.tolist(), strict=False)]
-    kept = list(dict.fromkeys(filter(str.strip, spelled)))
-    if len(kept) == len(spelled):
-        return codes, kept
-    code_of = {word: code for code, word in enumerate(kept)}
-    return _spread(np.array([code_of.get(word, -1) for word in spelled], np.int32), codes, -1), kept
+    return codes, spelled
 
 
 def _spelled(values: pa.Array) -> list[str]:

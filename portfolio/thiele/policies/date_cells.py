@@ -85,6 +85,20 @@ def order_of(date_format: str) -> DateOrder | None:
     raise InputError(Problem(key="date_format", cause=cause, fix='Write it like "%d/%m/%Y" or "%m/%d/%Y"'))
 
 
+def half_converted(words: list[str]) -> str | None:
+    """A date that Excel may have swapped, as it does on opening text from a country with the other order.
+
+    The dates that it could swap become date cells, none after the 12th, and only the others stay text.
+    """
+    converted = [found for word in words if (found := re.match(r"\d{4}-(\d\d)-(\d\d)", word))]
+    left = [found for word in words if (found := re.match(r"\s*(\d\d?)[-/.](\d\d?)[-/.]\d", word))]
+    if not left or any(int(found[2]) > 12 for found in converted):
+        return None
+    if any(max(map(int, found.groups())) <= 12 for found in left):
+        return None
+    return next((found[0] for found in converted if found[1] != found[2]), None)
+
+
 class OrderEvidence:
     """What a file's dates show of the order of day and month."""
 

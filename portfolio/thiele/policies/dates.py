@@ -58,8 +58,8 @@ def month_starts(months: np.ndarray) -> np.ndarray:
 
 
 def _look_up(function: Callable[..., np.ndarray], keys: np.ndarray, *settings: Hashable) -> np.ndarray:
-    low = np.fmin.reduce(keys, initial=np.inf)
-    if low == np.inf:
+    low = np.fmin.reduce(keys) if len(keys) else np.nan
+    if np.isnan(low):
         return np.full(len(keys), np.nan)
     start = int(low // _TABLE_STEP) * _TABLE_STEP
     stop = int(np.fmax.reduce(keys) // _TABLE_STEP + 1) * _TABLE_STEP

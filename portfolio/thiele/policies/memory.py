@@ -16,8 +16,9 @@ from thiele.files.excel import sheet_rows
 from thiele.files.layout import SAMPLE_ROWS, find_header, is_blank, require_names
 from thiele.files.numbers import StoredNumber
 from thiele.policies import columns as convert
-from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, ReadOptions, Rows, index_headers
-from thiele.policies.pieces import PolicyFile
+from thiele.policies.date_cells import half_converted
+from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, Needs, ReadOptions, Rows, index_headers
+from thiele.policies.pieces import Piece, PolicyFile
 from thiele.policies.strays import FOOT_ROWS, with_strays
 
 _SHEET_ROWS = 1 << 20  # Excel drops the rows past this one when it opens a longer file
@@ -133,6 +134,16 @@ class WorkbookPolicies(_HeldPolicies):
         if self.rows and self._held.lines[-1] == _SHEET_ROWS:
             cause = f"the sheet is full to row {_SHEET_ROWS:,}, so Excel may have cut the extract short"
             raise InputError(Problem(file=self.name, cause=cause, fix="Export it as CSV or Parquet"))
+
+    def pieces(self, needs: Needs, chunk_rows: int) -> list[Piece]:
+        for name in sorted(needs.dates & set(self._stored)):
+            if day := half_converted(convert.words(convert.gathered(self._held.arrays[name]))[1]):
+                cause = (
+                    f"some dates are text, and Excel may have swapped day and month in others, as in {day}"
+                )
+                fix = "Give Thiele the original text file with date_format set, or make every cell a date"
+                raise InputError(Problem(file=self.name, column=name, cause=cause, fix=fix))
+        return super().pieces(needs, chunk_rows)
 
 
 def _gather(rows: Iterator[tuple[int, list[str]]], places: dict[str, int]) -> Rows:

@@ -9,12 +9,15 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from thiele.policies import columns as convert
 from thiele.policies.batch import refusing_damage
-from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, ReadOptions, Rows, changed, index_headers
+from thiele.policies.parts import CHUNKS_PER_PIECE, ID, Chunk, ReadOptions, Rows, changed, index_headers
 from thiele.policies.pieces import PolicyFile
 
-_DICTIONARY_BYTES_A_ROW = 2  # a column stored in less has few distinct words
+_PLAIN_TEXT = pa.string(), pa.large_string()
+_SAMPLE_ROWS = 1024
+_THREAD_ROWS = 10_000  # fewer are decoded sooner than they are handed to Arrow's threads
+# Reading text as a dictionary saves hashing it, but can hold every distinct word of a row group.
+_DICTIONARY_GROUP_BYTES = 128 << 20
 
 
 @contextmanager
@@ -51,7 +54,9 @@ class _RowGroups:
                 raise changed(str(self.path))
             if self.rows != sum(file.metadata.row_group(group).num_rows for group in self.groups):
                 raise changed(str(self.path))
-            batches = file.iter_batches(self.chunk_rows, self.groups, stored)
+            batches = file.iter_batches(
+                self.chunk_rows, self.groups, stored, use_threads=self.rows > _THREAD_ROWS
+            )
             held: list[pa.RecordBatch] = []
             for start in range(self.start, self.start + self.rows, self.chunk_rows):
                 size = min(self.chunk_rows, self.start + self.rows - start)
@@ -94,28 +99,27 @@ class ParquetPolicies(PolicyFile):
         with _opened(self.path) as file:
             fields = self._fields(file, names)
             stored = {name: field.name for name, field in fields.items()}
-            text = {field.name for field in fields.values() if convert.is_text(field.type)}
-            leaves = {
-                path: i for i in range(len(file.schema)) if (path := file.schema.column(i).path) in text
-            }
             groups = [file.metadata.row_group(group) for group in range(file.num_row_groups)]
-            if any(group.num_rows < 0 for group in groups) or sum(g.num_rows for g in groups) != self.rows:
+            sizes = [group.num_rows for group in groups]
+            if min(sizes, default=0) < 0 or sum(sizes) != self.rows:
                 raise pa.ArrowInvalid("its row groups do not add up to its rows")
-            spans, first, start, rows = [], 0, 0, 0
-            for stop, group in enumerate(groups, 1):
-                rows += group.num_rows
-                if rows >= CHUNKS_PER_PIECE * chunk_rows or (rows and stop == len(groups)):
-                    coded = tuple(
-                        name for name, leaf in leaves.items() if _has_few_words(groups[first:stop], leaf)
-                    )
-                    spans.append(
-                        _RowGroups(self.path, range(first, stop), start, rows, chunk_rows, stored, coded)
-                    )
-                    first, start, rows = stop, start + rows, 0
+            text = [field.name for name, field in fields.items() if field.type in _PLAIN_TEXT and name != ID]
+            bounded = all(group.total_byte_size < _DICTIONARY_GROUP_BYTES for group in groups)
+            coded = _with_few_words(file, text) if text and bounded and sum(sizes) > _SAMPLE_ROWS else ()
+        spans, first, start, rows = [], 0, 0, 0
+        for stop, size in enumerate(sizes, 1):
+            rows += size
+            if rows >= CHUNKS_PER_PIECE * chunk_rows or (rows and stop == len(sizes)):
+                spans.append(
+                    _RowGroups(self.path, range(first, stop), start, rows, chunk_rows, stored, coded)
+                )
+                first, start, rows = stop, start + rows, 0
         return spans
 
 
-def _has_few_words(groups: list[pq.RowGroupMetaData], leaf: int) -> bool:
-    """Reading text as a dictionary saves hashing it, but would hold every distinct word of a row group."""
-    size = sum(group.column(leaf).total_uncompressed_size for group in groups)
-    return size < _DICTIONARY_BYTES_A_ROW * sum(group.num_rows for group in groups)
+def _with_few_words(file: pq.ParquetFile, columns: list[str]) -> tuple[str, ...]:
+    """Told from a sample, since pyarrow aborts the process when it is asked for damaged column metadata."""
+    sample = next(file.iter_batches(_SAMPLE_ROWS, columns=columns, use_threads=False), None)
+    if sample is None:
+        return ()
+    return tuple(name for name in columns if 4 * len(sample.column(name).unique()) < len(sample))

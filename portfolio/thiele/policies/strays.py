@@ -162,15 +162,17 @@ def _is_totals(row: _FootRow, above: _Above) -> bool:
     """No one sign is enough: a policy may be called Total, lack an id, or equal the sum of those above it."""
     gaps = {name for name in row.empty - {_MAY_BE_EMPTY} if 2 * above.gaps[name] < above.rows}
     sums = [name for name, value in row.numbers.items() if _adds_up(value, above.sums[name])]
-    # A row that equals the only one above it proves nothing, and nor do zeros.
-    telling = any(row.numbers[name] for name in sums) and (above.rows > 1 or bool(gaps - {ID}))
+    # Zeros prove nothing, and nor does a row that merely equals the only one above it.
+    unnamed = ID in gaps or row.label is not None
+    telling = any(row.numbers[name] for name in sums) and (above.rows > 1 or (unnamed and bool(gaps - {ID})))
     all_sums = telling and len(sums) == len(row.numbers)
     if row.label is None:
         return all_sums and bool(gaps)
-    if len(row.words) > 1:
+    if all_sums or len(row.words) > 1:
         return all_sums
-    names_a_policy = row.label != ID and (above.labels > 0 or (ID in row.numbers and ID not in sums))
-    return all_sums or (not names_a_policy and (bool(gaps) or (telling and 2 * len(sums) > len(row.numbers))))
+    if row.label == ID:
+        return bool(gaps) or (telling and 2 * len(sums) > len(row.numbers))
+    return bool(gaps) and (telling or ID in gaps) and ID not in row.numbers and above.labels == 0
 
 
 def _adds_up(shown: float, total: float) -> bool:
