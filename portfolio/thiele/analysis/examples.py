@@ -3,8 +3,7 @@
 import os
 import shlex
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 import thiele_data
+from thiele.analysis.export import replacing
 from thiele.errors import InputError, Problem, printable, suggest
 from thiele.files.arrays import from_numpy, texts
 from thiele.files.text import read_bytes
@@ -52,8 +52,7 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
         raise InputError(Problem(cause=f"there is no example named {name!r}", fix=suggest(name, models)))
     target = Path(name if folder is None else folder)
     contents = {target / file: (_EXAMPLES / name / file).read_bytes() for file in _FILES}
-    with _writing(target):
-        _create(contents)
+    _create(contents)
     model, policies, results = (printable(_quoted(path)) for path in (*contents, target / "results"))
     text = f"The example is in {model} and {policies}. Value it with:\n\n"
     return Example(f"{text}  thiele value {model} {policies} -o {results}", tuple(contents))
@@ -71,11 +70,10 @@ def write_demo_inputs(folder: str | os.PathLike[str], policies: int) -> tuple[Pa
     recipes = tomllib.loads((_EXAMPLES / "demo.toml").read_text(encoding="utf-8"))
     model = _demo_model(recipes)
     model_file, book_file = Path(folder, "demo-model.toml"), Path(folder, "demo-policies.parquet")
-    with _writing(Path(folder)):
-        if os.path.lexists(book_file) and not _is_demo_book(book_file):
-            raise _in_the_way(book_file)
-        _create({model_file: tomli_w.dumps(model).encode()})
-        _write_book(book_file, model, recipes, policies)
+    if os.path.lexists(book_file) and not _is_demo_book(book_file):
+        raise _in_the_way(book_file)
+    _create({model_file: tomli_w.dumps(model).encode()})
+    _write_book(book_file, model, recipes, policies)
     return model_file, book_file
 
 
@@ -86,16 +84,6 @@ def _models() -> dict[str, str]:
 
 def _quoted(path: Path) -> str:
     return shlex.quote(path.as_posix())
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        cause = f"the folder cannot be written ({error.strerror or error})"
-        raise InputError(Problem(file=str(folder), cause=cause, fix="Choose another folder")) from None
 
 
 def _in_the_way(path: Path) -> InputError:
@@ -110,19 +98,8 @@ def _create(contents: Mapping[Path, bytes]) -> None:
         if path not in absent and read_bytes(path, len(content) + 1) != content:
             raise _in_the_way(path)
     for path in absent:
-        with _completed(path) as partial:
+        with replacing(path) as partial:
             partial.write_bytes(contents[path])
-
-
-@contextmanager
-def _completed(path: Path) -> Iterator[Path]:
-    """A file to write, which takes this name only once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _demo_model(recipes: _Recipes) -> dict[str, Any]:
@@ -142,7 +119,7 @@ def _is_demo_book(path: Path) -> bool:
 
     try:
         return _DEMO_MARK in (pq.read_metadata(path).metadata or {})
-    except pa.ArrowInvalid:
+    except (pa.ArrowInvalid, OSError):
         return False
 
 
@@ -153,7 +130,7 @@ def _write_book(path: Path, model: Mapping[str, Any], recipes: _Recipes, policie
     recipes = {name: {**first_states[name], "product": [name], **recipe} for name, recipe in recipes.items()}
     schema = _rows(recipes, 0, 0).schema
     with (
-        _completed(path) as partial,
+        replacing(path) as partial,
         pq.ParquetWriter(partial, schema, use_dictionary=schema.names[1:]) as out,
     ):
         for first in range(0, policies, _GROUP_ROWS):

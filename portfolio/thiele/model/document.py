@@ -32,16 +32,15 @@ def read_toml(source: bytes, file: str) -> dict[str, Any]:
         cause = f"the model is larger than the limit of {limits.MODEL_BYTES // 1_000_000} MB"
         raise InputError(Problem(file=file, cause=cause, fix="Move its large tables to files of their own"))
     text = re.sub(r"\r\n?", "\n", decode(source))
-    try:
-        if _ENDLESS_KEY.search(text):
-            raise RecursionError
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        problem = _syntax_problem(str(error), text, file)
-    except (RecursionError, ValueError):
-        cause = "the model is nested too deeply, or holds a number with thousands of digits"
-        problem = Problem(file=file, cause=cause, fix="Check that this is a model file")
-    raise InputError(problem)
+    if not _ENDLESS_KEY.search(text):
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(_syntax_problem(str(error), text, file)) from None
+        except (RecursionError, ValueError):
+            pass
+    cause = "the model is nested too deeply, or holds a number with thousands of digits"
+    raise InputError(Problem(file=file, cause=cause, fix="Check that this is a model file"))
 
 
 def _syntax_problem(message: str, text: str, file: str) -> Problem:

@@ -70,11 +70,13 @@ class Section:
             raise InputError(*self.problems)
 
     def check_keys(self, known: Collection[str], required: Collection[str] = ()) -> None:
-        fixes = {name: suggest(name, known) for name in self.values if name not in known}
-        for name, fix in fixes.items():
-            self.refuse(name, "this key is unknown", fix)
+        fixes = set()
+        for name in self.values:
+            if name not in known:
+                fixes.add(fix := suggest(name, known))
+                self.refuse(name, "this key is unknown", fix)
         for name in required:
-            misspelt = suggest(name, [name]) in fixes.values()
+            misspelt = suggest(name, [name]) in fixes
             if name not in self and not misspelt:
                 self.refuse(None, f"the key {name!r} is missing", "Add it")
 
