@@ -15,7 +15,6 @@ from thiele.policies.pieces import PolicyFile
 
 _PLAIN_TEXT = pa.string(), pa.large_string()
 _SAMPLE_ROWS = 1024
-_THREAD_ROWS = 10_000  # fewer are decoded sooner than they are handed to Arrow's threads
 # Reading text as a dictionary saves hashing it, but can hold every distinct word of a row group.
 _DICTIONARY_GROUP_BYTES = 128 << 20
 
@@ -54,9 +53,7 @@ class _RowGroups:
                 raise changed(str(self.path))
             if self.rows != sum(file.metadata.row_group(group).num_rows for group in self.groups):
                 raise changed(str(self.path))
-            batches = file.iter_batches(
-                self.chunk_rows, self.groups, stored, use_threads=self.rows > _THREAD_ROWS
-            )
+            batches = file.iter_batches(self.chunk_rows, self.groups, stored)
             held: list[pa.RecordBatch] = []
             for start in range(self.start, self.start + self.rows, self.chunk_rows):
                 size = min(self.chunk_rows, self.start + self.rows - start)
