@@ -98,8 +98,8 @@ def demo(
     ] = None,
 ) -> None:
     """Value a generated book of every example product."""
-    from thiele.analysis.demo import REPORT
     from thiele.cli.summary import print_run
+    from thiele.runs.record import REPORT
 
     result = thiele.demo(policies, out)
     assert result.folder is not None

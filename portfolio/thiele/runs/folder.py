@@ -60,9 +60,7 @@ class RunFolder:
         """Leave no trace, unless there is a run to resume."""
         try:
             with suppress(OSError):
-                if (
-                    not any(self._work.glob("r*")) and not (self._work / "arriving").exists()
-                ):  # run-* or ready
+                if not any(any(self._work.glob(name)) for name in ("run-*", "ready", "arriving")):
                     for leftover in filter(Path.is_dir, self._work.iterdir()):
                         shutil.rmtree(leftover)
                     if os.name == "posix":  # Windows cannot remove a file that is open
@@ -114,7 +112,8 @@ class RunFolder:
     def _move_in(self) -> None:
         ready, arriving = self._work / "ready", self._work / "arriving"
         if ready.exists():
-            self.require_room([] if (ready / "earlier" / RECORD).exists() else outputs_of(read_record(ready)))
+            if not (ready / "earlier" / RECORD).exists():  # a file may have been saved here during the run
+                self.require_room(outputs_of(read_record(ready)))
             self._move_out(ready / "earlier")
             ready.replace(arriving)
             disk.sync_folder(self._work)

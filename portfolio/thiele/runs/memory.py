@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +23,8 @@ class MemoryJob:
         self._plan = plan
         self._outputs = outputs
         self._rows = rows
-        self._columns: dict[tuple[str, pa.DataType], np.ndarray] = {}
+        self._columns: dict[str, np.ndarray] = {}
+        self._scattered: set[str] = set()
 
     def __call__(
         self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
@@ -44,20 +44,24 @@ class MemoryJob:
 
     def _placed(self, table: pa.Table, scenario: int, first: int) -> pa.Table:
         columns = {"scenario": _repeated(self._plan.scenarios[scenario], len(table))}
-        start = scenario * self._rows + first
         for name, column in zip(table.column_names, table.columns, strict=True):
-            if self._rows and column.type in (pa.float64(), pa.int64()) and not column.null_count:
-                values = to_numpy(column)
-                if (key := (name, column.type)) not in self._columns:
-                    self._columns.setdefault(
-                        key, np.empty(self._rows * len(self._plan.scenarios), values.dtype)
-                    )
-                place = self._columns[key][start : start + len(values)]
-                place[:] = values
-                columns[name] = from_numpy(place)
-            else:
-                columns[name] = _text(column)
+            placed = self._place(name, column, scenario * self._rows + first)
+            if placed is None:
+                self._scattered.add(name)
+            columns[name] = _text(column) if placed is None else placed
         return pa.table(columns)
+
+    def _place(self, name: str, column: pa.ChunkedArray, start: int) -> pa.Array | None:
+        if not self._rows or column.type not in (pa.float64(), pa.int64()) or column.null_count:
+            return None
+        values = to_numpy(column)
+        if name not in self._columns:  # setdefault, since another thread may be here too
+            self._columns.setdefault(name, np.empty(self._rows * len(self._plan.scenarios), values.dtype))
+        place = self._columns[name][start : start + len(values)]
+        if place.dtype != values.dtype:
+            return None
+        place[:] = values
+        return from_numpy(place)
 
     def gathered(self, chunks: Sequence[Held]) -> dict[str, pa.Table]:
         """Every chunk's tables as one for each output."""
@@ -77,17 +81,10 @@ class MemoryJob:
         return tables
 
     def _unsplit(self, name: str, column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-        """The one array that holds the column, if every chunk's part of it went there."""
-        values = self._columns.get((name, column.type))
-        if values is None or len(column) != len(values):
-            return column
-        starts = pairwise(np.cumsum([0, *map(len, column.chunks)]).tolist())
-        addresses = [values.ctypes.data + start * values.itemsize for start, _ in starts]
-        return (
-            from_numpy(values)
-            if addresses == [part.buffers()[1].address for part in column.chunks]
-            else column
-        )
+        """The one array that holds the column, unless rows were rejected or some are held elsewhere."""
+        if name in self._columns and name not in self._scattered and len(column) == len(self._columns[name]):
+            return from_numpy(self._columns[name])
+        return column
 
 
 def no_paths() -> pa.Table:

@@ -10,6 +10,7 @@ from thiele.files.text import read_bytes
 FORMAT = 1
 RECORD = "run.json"
 MODEL = "model.toml"
+REPORT = "report.html"  # no part of a run, but often beside one
 UNFINISHED = ".unfinished"  # the folder that holds a run until it is complete
 PLACES = {
     "policies": "policies",

@@ -123,7 +123,8 @@ def _distinct(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
 
     groups = numbered(whole(keys.column(0)))
     for column in keys.columns[1:]:
-        groups = numbered(from_numpy(groups * len(keys) + numbered(whole(column))))
+        codes = numbered(whole(column))
+        groups = numbered(from_numpy(groups * len(keys) + codes)) if groups.any() else codes
     is_first = np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
     return keys.filter(from_numpy(is_first)).combine_chunks(), groups
 

@@ -25,7 +25,7 @@ from thiele.runs.options import Date, Names, Options, Settings
 from thiele.runs.parts import PartsJob, finish_parts, write_whole
 from thiele.runs.portfolio import Portfolio, open_for_workers, require_rows
 from thiele.runs.progress import Progress
-from thiele.runs.record import FORMAT, MODEL, PLACES, RECORD, Record, outputs_of
+from thiele.runs.record import FORMAT, MODEL, PLACES, RECORD, REPORT, Record, outputs_of
 from thiele.runs.result import Result
 from thiele.runs.threads import Job, on_threads
 from thiele.runs.totals import Totals
@@ -193,6 +193,10 @@ class _Run:
                 f"The run in {folder.name} is not complete. To finish it, repeat it with --resume."
             )
             raise
+        if (folder.path / REPORT).exists():
+            self.progress.say(
+                f"Warning: {REPORT} is older than these results; write it again with thiele report"
+            )
         return Result(record, folder.path, tables)
 
     def _write_parts(self, building: Path, outputs: list[str], checkpoint: Checkpoint) -> None:
