@@ -2,12 +2,15 @@
 
 import logging
 import pickle
+import signal
+import sys
 from collections import deque
 from collections.abc import Container, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -38,18 +41,18 @@ def connected(cluster: Any, workers: int) -> Iterator[Any]:
             raise refusal("cluster", "the Dask client is closed", "Connect it again")
         yield cluster
     elif cluster == "local":
-        with (
-            LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",  # the default listens on every interface
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            ) as local,
-            Client(local, set_as_default=False) as client,
-        ):
-            yield client
+        with ExitStack() as stack:
+            with _deaf_to_ctrl_c():
+                local = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",  # the default listens on every interface
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(local)
+            yield stack.enter_context(Client(local, set_as_default=False))
     elif isinstance(cluster, str) and ":" in cluster:
         try:
             client = Client(cluster, timeout=_CONNECTING_SECONDS, set_as_default=False)
@@ -59,6 +62,20 @@ def connected(cluster: Any, workers: int) -> Iterator[Any]:
             yield client
     else:
         raise refusal("cluster", f"{cluster!r} is not a cluster", _ADDRESS)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Workers that start in here inherit the deafness, so they print no tracebacks. We stop them instead."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would undo the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @dataclass(frozen=True)
@@ -111,6 +128,10 @@ def on_cluster(
     folder: Path | None,
 ) -> Generator[tuple[int, T], None, None]:
     """Each wanted chunk's outcome, in order. Dask gives the work of a lost worker to another."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
     ours = versions()["thiele"]
     for worker, theirs in client.run(version, "thiele", on_error="return").items():
         _require_version(worker, theirs, ours)
@@ -123,18 +144,26 @@ def on_cluster(
                 file = paths[task.piece.file]
                 order = _Order(task, chunks, ours, file, stamp(file), folder)
                 running.append(client.submit(_on_worker, shared, order, pure=False))
-                while len(running) > 2 * sum(client.nthreads().values()) + 2:
+                while len(running) > 2 * _threads(client) + 2:
                     yield from _outcomes(running.popleft(), client)
         while running:
             yield from _outcomes(running.popleft(), client)
+    except KilledWorker:
+        raise ConnectionError("every worker that took one piece died, perhaps for lack of memory") from None
+    except (CancelledError, ClosedClientError, CommClosedError):
+        raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
     finally:
         for future in (shared, *running):
             future.release()
 
 
-def _outcomes(future: Any, client: Any) -> list[Any]:
-    from distributed import KilledWorker
+def _threads(client: Any) -> int:
+    if client.status != "running":
+        raise CancelledError
+    return sum(client.nthreads().values())
 
+
+def _outcomes(future: Any, client: Any) -> list[Any]:
     idle = 0
     try:
         while idle < _POLLS_WITHOUT_WORKERS:
@@ -143,15 +172,11 @@ def _outcomes(future: Any, client: Any) -> list[Any]:
             except TimeoutError:
                 if future.done():
                     raise
-                idle = 0 if client.nthreads() else idle + 1
+                idle = 0 if _threads(client) else idle + 1
                 continue
             if isinstance(outcomes, InputError):
                 raise outcomes
             return outcomes
-    except KilledWorker:
-        raise ConnectionError("every worker that took one piece died, perhaps for lack of memory") from None
-    except CancelledError:
-        raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
     finally:
         future.release()
     raise refusal("cluster", "the scheduler has no workers", "Start some with dask worker ADDRESS")
