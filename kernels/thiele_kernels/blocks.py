@@ -1,0 +1,109 @@
+"""Feeds policies to the lane machine a block at a time, and collects what it leaves."""
+
+import numpy as np
+from numba import float64, int32, int64
+
+from thiele_kernels.jit import array, inlined, kernel
+from thiele_kernels.lanes import column_at, load, spread, store, total
+from thiele_kernels.machine import execute
+from thiele_kernels.opcodes import WIDTH
+
+
+@inlined
+def _add_sheet(
+    sheet: np.ndarray,
+    rows: int,
+    r: np.ndarray,
+    weight: int,
+    groups: np.ndarray,
+    places: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """sums[group, row, places[column]] += weight * sheet[row, column], lane by lane; then clear the sheet."""
+    columns, alike = len(places), True
+    for lane in range(1, len(groups)):
+        alike &= groups[lane] == groups[0]
+    if alike and len(groups) == WIDTH:
+        for row in range(rows):
+            for column in range(columns):
+                sums[groups[0], row, places[column]] += total(load(sheet, row * columns + column) * load(r, weight))
+    else:
+        for lane in range(len(groups)):
+            for row in range(rows):
+                into = sums[groups[lane], row]
+                for column in range(columns):
+                    into[places[column]] += r[weight, lane] * sheet[row * columns + column, lane]
+    for cell in range(rows * columns):
+        store(sheet, cell, spread(0.0))
+
+
+@kernel(
+    int64(
+        array(int32, 2),
+        array(float64, 2, writable=True),
+        array(float64),
+        array(float64, 3, writable=True),
+        array(int64, 2),
+        array(int64, 2),
+        int64,
+        array(int32),
+        int64,
+        int64,
+        array(float64, 2, writable=True),
+        int64,
+        array(int32),
+        array(int32),
+        array(float64, 3, writable=True),
+    )
+)
+def run_blocks(
+    code: np.ndarray,
+    r: np.ndarray,
+    pool: np.ndarray,
+    memo: np.ndarray,
+    inputs: np.ndarray,
+    outputs: np.ndarray,
+    size: int,
+    order: np.ndarray,
+    start: int,
+    budget: int,
+    sheet: np.ndarray,
+    weight: int,
+    groups: np.ndarray,
+    places: np.ndarray,
+    sums: np.ndarray,
+) -> int:
+    """Run the program on policies order[start:] until about `budget` instructions are spent. Returns how far.
+
+    inputs, outputs  (n, 2)    a register, and the address of a column of `size` floats
+    order            (m,)      the policies' positions in those columns; empty for all, as they stand
+    groups           (m,)      in that order, the group to whose `sums` each policy's sheet is added
+    """
+    in_place = len(order) == 0
+    end = size if in_place else len(order)
+    while start < end and budget > 0:
+        lanes = min(WIDTH, end - start)
+        for k in range(len(inputs)):
+            into, column = r[inputs[k, 0]], column_at(inputs[k, 1], size)
+            if in_place:
+                for lane in range(lanes):
+                    into[lane] = column[np.uint64(start + lane)]
+            else:
+                for lane in range(lanes):
+                    into[lane] = column[np.uint32(order[np.uint64(start + lane)])]
+            for lane in range(lanes, WIDTH):  # spare lanes repeat a policy, so they take no extra steps
+                into[lane] = into[0]
+        done, rows = execute(code, r, pool, memo, sheet, len(places))
+        for k in range(len(outputs)):
+            held, column = r[outputs[k, 0]], column_at(outputs[k, 1], size)
+            if in_place:
+                for lane in range(lanes):
+                    column[np.uint64(start + lane)] = held[lane]
+            else:
+                for lane in range(lanes):
+                    column[np.uint32(order[np.uint64(start + lane)])] = held[lane]
+        if rows:
+            _add_sheet(sheet, rows, r, weight, groups[start : start + lanes], places, sums)
+        start += lanes
+        budget -= done
+    return start

@@ -1,0 +1,182 @@
+"""A product under one set of assumptions, with every formula resolved and every rule on it attached."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from thiele.engine.graph import RUNNING, Node, cone
+from thiele.engine.reasons import SNAP, Place, Rule, bounded, literal, require
+from thiele.engine.resolver import Resolver
+from thiele.engine.values import FormulaFault
+from thiele.errors import InputError, Problem
+from thiele.model import CashFlow, Formula, Product, Transition
+
+
+class Schedule(NamedTuple):
+    """A cash flow's amount, and its dates in months since issue."""
+
+    amount: Node
+    start: Node
+    until: Node
+    at: Node  # of a lump sum, else 0
+    period: Node  # of instalments, else 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Basis:
+    product: Product
+    rates: tuple[Node, ...]
+    schedules: tuple[Schedule, ...]
+    interest: Node
+    duration: Node  # months
+    term: Node  # months
+    state: Node  # its position in the product's states
+    count: Node
+    premium: Node
+    age: Node | None  # the first life's, where the policies give one
+    first_state: float  # the code of that state's name
+    calendar: float  # the valuation date, in months since the year 0
+    tolerance: float
+    used: dict[str, Node]
+
+    def formulas(self) -> list[Node]:
+        return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.interest]
+
+    def nodes(self) -> list[Node]:
+        return [*self.formulas(), self.duration, self.term, self.state, self.count, self.premium]
+
+
+class _Reader:
+    """Resolves one product's formulas, and collects their problems so that all are reported at once."""
+
+    def __init__(self, resolver: Resolver, product: Product) -> None:
+        self.resolver, self.product, self.graph = resolver, product, resolver.graph
+        self.key = f"products.{product.name}"
+        self.errors: list[InputError] = []
+
+    def number(self, formula: Formula | str) -> Node:
+        key = self.key if isinstance(formula, str) else formula.key
+        try:
+            value = self.resolver.name(formula, key) if isinstance(formula, str) else self.resolver.formula(formula)
+            return value.as_number()
+        except FormulaFault as fault:
+            self.refuse(key, fault.cause, fault.fix)
+        except InputError as error:
+            self.errors.append(error)
+        return self.graph.one
+
+    def refuse(self, key: str, cause: str, fix: str) -> None:
+        self.errors.append(InputError(Problem(file=self.resolver.model.file, key=key, cause=cause, fix=fix)))
+
+    def rate(self, transition: Transition) -> Node:
+        value, name = self.number(transition.rate), literal(repr(transition.name))
+        if transition.measure == "q":
+            fix = "A q is a probability from 0 to 1. For a table per mille, give it scale = 0.001"
+            checked = bounded(value, 0, 1, Rule(f"the q of the transition {name} is {{}}", fix))
+        else:
+            rule = Rule(f"the intensity of the transition {name} is negative ({{}})", "Keep it at 0 or more")
+            checked = bounded(value, 0, math.inf, rule)
+        return checked.noted(Place(transition.rate.key))
+
+    def per_policy(self, formula: Formula) -> Node:
+        value = self.number(formula)
+        if value.depends & RUNNING:
+            self.refuse(formula.key, "this cannot depend on a running value", "Use entry_age, term or a column")
+            return self.graph.one
+        return value
+
+    def on_step_end(self, months: Node, what: str, column: str | None = None) -> Node:
+        if not (step := self.product.step_months):
+            return months
+        rule = Rule(
+            f"{what} is {{}}, which is not the end of a step of {step} month{'s' * (step > 1)}",
+            "Round it to whole steps, or give the product a shorter step",
+            column,
+        )
+        return require(months, (months / step).floor().equals(months / step), rule, months / 12)
+
+    def schedule(self, flow: CashFlow, term_years: Node, term: Node) -> Schedule:
+        def date(formula: Formula | None, what: str, default: Node, latest: Node) -> Node:
+            if formula is None:
+                return default
+            if (years := self.per_policy(formula)) is term_years:
+                return term
+            months = (years * 12).snapped(SNAP)
+            checked = self.on_step_end(months, f"`{what}` of the cash flow {literal(repr(flow.name))}")
+            return months if months.value == 0 else (months > term).pick(latest, checked).noted(Place(formula.key))
+
+        zero, never = self.graph.zero, term + 12
+        return Schedule(
+            amount=self.number(flow.amount).noted(Place(flow.amount.key)),
+            start=date(flow.start, "start", zero, never),
+            until=date(flow.until, "until", term, term),
+            at=date(flow.at, "at", zero, never),
+            period=zero if flow.frequency is None else self._period(flow.frequency),
+        )
+
+    def _period(self, formula: Formula) -> Node:
+        frequency = self.per_policy(formula)
+        allowed = [n for n in (1, 2, 4, 12) if n * self.product.step_months <= 12]
+        fix = f"With this product's step, use {' or '.join(map(str, allowed))}"
+        valid = self.graph.any(frequency.equals(n) for n in allowed)
+        checked = require(frequency, valid, Rule("the frequency is {}", fix))
+        return (self.graph.lift(12) / checked).noted(Place(formula.key))
+
+    def interest(self) -> Node:
+        value = self.number("interest")
+        if barred := sorted({n.data for n in cone([value]) if n.op == "running"} - {"t", "year"}):
+            cause = f"interest depends on {barred[0]}, but a spot rate may depend on no running value but t and year"
+            self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
+        rule = Rule("interest is {}", "Give a rate above -1, such as 0.05 for 5%")
+        return bounded(value, math.nextafter(-1, 0), 1e300, rule)
+
+    def state(self) -> Node:
+        try:
+            code = self.resolver.name("state", self.key).as_text("the state")
+        except FormulaFault as fault:
+            self.refuse(self.key, fault.cause, fault.fix)
+            return self.graph.zero
+        code = code.args[0] if code.op == "state" else code
+        states = self.product.states
+        rule = Rule(
+            f"the state {{}} is not one of the product {literal(repr(self.product.name))}",
+            f"Use one of: {', '.join(states)}",
+            "state",
+            shows_text=True,
+        )
+        return self.resolver.names.pool.position_of_word(code, states).noted(rule, code)
+
+
+def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
+    product = resolver.product
+    assert product is not None
+    reader = _Reader(resolver, product)
+    term_years = reader.number("term")
+    term = reader.on_step_end((term_years * 12).snapped(1e-9), "the term", "term")
+    rates = tuple(map(reader.rate, product.transitions))
+    schedules = tuple(reader.schedule(flow, term_years, term) for flow in product.cashflows)
+    interest, count, premium = reader.interest(), reader.number("count"), reader.number("premium")
+    state, used = reader.state(), dict(resolver.used)
+    if any(node.op == "premium" for node in cone([term, count, state])):
+        reader.refuse(reader.key, "term, count and state cannot depend on the premium", "Use another column")
+    if reader.errors:
+        kinds = {type(error) for error in reader.errors}
+        problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
+        raise (kinds.pop() if len(kinds) == 1 else InputError)(*problems)
+    ages = [node for node in cone([*rates, *(s.amount for s in schedules)]) if node.op == "running" and node.args]
+    return Basis(
+        product=product,
+        rates=rates,
+        schedules=schedules,
+        interest=interest,
+        duration=duration,
+        term=term,
+        state=state,
+        count=count,
+        premium=premium,
+        age=next((node for node in ages if node.data == "age"), None),
+        first_state=resolver.names.pool.vocabulary.code(product.states[0]),
+        calendar=calendar,
+        tolerance=resolver.model.tolerance,
+        used=used,
+    )

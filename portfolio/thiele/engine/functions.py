@@ -1,0 +1,94 @@
+"""The operators and built-in functions of formulas, as graph nodes."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+from thiele.engine.graph import Node
+from thiele.engine.reasons import TOLERANCE
+
+
+def _times(a: Node, b: Node) -> Node:
+    return a.apply("multiply", b)
+
+
+def _over(a: Node, b: Node) -> Node:
+    return a.apply("quotient", b)
+
+
+def tolerant(x: Node) -> Node:
+    """x plus a hair, ahead of a floor or a lookup. Between the stops of a continuous product there is none."""
+    return x + TOLERANCE if x.value is not None else x.apply("tolerant")
+
+
+def _floor(x: Node) -> Node:
+    return tolerant(x).floor()
+
+
+def _remainder(a: Node, b: Node) -> Node:
+    return a - _times(b, _floor(_over(a, b)))
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    if exponent.value == 0.5:
+        return base.apply("sqrt")
+    if exponent.value == 2:
+        return _times(base, base)
+    if base.value is not None and 0 < base.value < math.inf and base.value % 1 and exponent.value is None:
+        return _times(exponent, base.apply("log")).apply("exp")  # growth at a rate, which is never exact
+    return base.apply("power", exponent)
+
+
+def _round(x: Node, digits: Node | None = None) -> Node:
+    digits = x.graph.zero if digits is None else _floor(digits)
+    ten = x.graph.lift(10)
+    return x.apply("round", ten.apply("power", digits.max(0)), ten.apply("power", (-digits).max(0)))
+
+
+def _rated(q: Node, k: Node) -> Node:
+    return q.equals(1).pick(1, _times(k, q).min(1))
+
+
+def _de_moivre(age: Node, omega: Node) -> Node:
+    return (tolerant(age) < omega).pick(age.graph.one / (omega - age), math.inf)
+
+
+def _gompertz(age: Node, B: Node, c: Node) -> Node:
+    return _times(B, _times(age, c.apply("log")).apply("exp"))
+
+
+OPERATORS: dict[str, Callable[..., Node]] = {
+    "+": Node.__add__,
+    "-": Node.__sub__,
+    "*": _times,
+    "/": _over,
+    "//": lambda a, b: _floor(_over(a, b)),
+    "%": _remainder,
+    "**": _power,
+    "neg": Node.__neg__,
+    "not": lambda a: a.equals(0),
+    "<": Node.__lt__,
+    "<=": Node.__le__,
+    ">": Node.__gt__,
+    ">=": Node.__ge__,
+    "and": lambda *tests: reduce(lambda rest, a: a.apply("select", rest, 0), reversed(tests)),
+    "or": lambda *tests: reduce(lambda rest, a: a.apply("select", a, rest), reversed(tests)),
+}
+
+# A function's parameters are those that users may name.
+FUNCTIONS: dict[str, Callable[..., Node]] = {
+    "min": lambda a, b, *more: reduce(Node.min, more, a.min(b)),
+    "max": lambda a, b, *more: reduce(Node.max, more, a.max(b)),
+    "abs": lambda x: abs(x),
+    "exp": lambda x: x.apply("exp"),
+    "log": lambda x: x.apply("log"),
+    "sqrt": lambda x: x.apply("sqrt"),
+    "floor": _floor,
+    "ceil": lambda x: -_floor(-x),
+    "round": _round,
+    "rated": _rated,
+    "de_moivre": _de_moivre,
+    "gompertz": _gompertz,
+    "makeham": lambda age, A, B, c: A + _gompertz(age, B, c),
+    "weibull": lambda age, k, n: _times(k, _power(age, n)),
+}

@@ -1,0 +1,79 @@
+"""Tables and words as the kernels see them: one pool of numbers, and a code for each word."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from thiele.engine.functions import tolerant
+from thiele.engine.graph import Node
+from thiele.names import folded
+from thiele.tables.table import Table
+
+
+class Vocabulary:
+    """Numbers words in order of appearance, without regard to case or outer spaces."""
+
+    def __init__(self, spellings: Iterable[str] = ()) -> None:
+        self.spellings = list(spellings)
+        self._codes = {folded(word): code for code, word in enumerate(self.spellings)}
+
+    def code(self, word: str) -> int:
+        code = self._codes.setdefault(folded(word), len(self.spellings))
+        if code == len(self.spellings):
+            self.spellings.append(word)
+        return code
+
+
+class Pool:
+    def __init__(self) -> None:
+        self.vocabulary = Vocabulary()
+        self._arrays: list[np.ndarray] = [np.zeros(1)]
+        self._places: dict[object, tuple[int, int]] = {}
+        self._size = 1
+
+    def cells(self) -> np.ndarray:
+        return np.concatenate(self._arrays)
+
+    def position_of_word(self, code: Node, words: Sequence[str]) -> Node:
+        """The position among `words` of the word with this code, or a fault."""
+        codes = [self.vocabulary.code(word) for word in words]
+        if code.value in codes:
+            return code.graph.lift(codes.index(int(code.value)))
+        positions = np.full(max(codes) + 1, np.nan)
+        positions[codes] = range(len(codes))
+        return code.apply("gather", data=self._place(positions))
+
+    def look_up(self, table: Table, keys: Sequence[Node]) -> Node:
+        """The table's value, or a fault. A text key is given as a word's code."""
+        graph = keys[0].graph
+        index = position = graph.zero
+        for key, value in zip(table.keys, keys, strict=True):
+            if isinstance(key.levels, tuple):
+                position = self.position_of_word(value, key.levels)
+            else:
+                position = self._position_of_number(value, key.levels)
+            index = index.fma(len(key.levels), position)
+        value = index.apply("gather", data=self._place(table.values, (table, "values")))
+        if table.slopes is None:
+            return value
+        x, slope = keys[-1], index.apply("gather", data=self._place(table.slopes, (table, "slopes")))
+        level = position.apply("gather", data=self._place(np.asarray(table.keys[-1].levels)))
+        value = slope * (x - level) + value
+        return (x > 0).pick(value / x, slope).apply("expm1") if table.forward else value
+
+    def _position_of_number(self, x: Node, levels: np.ndarray) -> Node:
+        last = len(levels) - 1
+        if last and levels[0] % 1 == 0 and np.all(np.diff(levels) == 1):
+            position = (tolerant(x).floor() - float(levels[0])).min(last)
+        else:
+            position = tolerant(x).apply("search", data=self._place(levels))
+        return position.apply("within", 0, last)
+
+    def _place(self, array: np.ndarray, key: object = None) -> tuple[int, int]:
+        """An array's start and size. Equal levels are stored once, so their tables share one search."""
+        key = key or array.tobytes()
+        if key not in self._places:
+            self._places[key] = self._size, array.size
+            self._arrays.append(array.ravel())
+            self._size += array.size
+        return self._places[key]

@@ -1,0 +1,187 @@
+"""Reads formulas at an instant, and finds where they next jump.
+
+Lookups, floors and comparisons of anything linear in time stay constant between jumps whose dates can be
+solved for. Given an anchor, a Moment reads them there, so the assembler computes them once for each jump rather
+than each step, and `ahead` says for how long that holds. A continuous product ends its steps on the same dates.
+"""
+
+import math
+from typing import NamedTuple
+
+from thiele.engine.contract import Contract, Instant, Stream
+from thiele.engine.graph import DURATION, RUNNING, TIME, Node, Operand, cone
+from thiele.engine.reasons import TOLERANCE
+
+_COMPARISONS = ("less", "at_most", "equal")
+_JUMPS = (*_COMPARISONS, "floor", "search")
+_KINKS = ("min", "max", "abs")
+
+
+class _Reading(NamedTuple):
+    now: Node
+    then: Node  # at the anchor
+    slope: Node | None  # a month, until the next jump; None if the value is not linear in time
+
+    @property
+    def is_steady(self) -> bool:
+        return self.slope is not None and self.slope.value == 0
+
+
+class Moment:
+    """`ending` is true where the policy year is the one that ends now.
+
+    `flowing` is for the inside of a continuous step, where nothing is snapped to a month. `sharing` leaves
+    functions of t alone unanchored, because the memo makes them cheaper still.
+    """
+
+    def __init__(
+        self,
+        contract: Contract,
+        now: Instant,
+        anchor: Instant | None = None,
+        direction: int = 1,
+        *,
+        ending: Operand = 0,
+        flowing: bool = False,
+        sharing: bool = False,
+    ) -> None:
+        self.contract, self.graph, self.now = contract, contract.graph, now
+        self._anchor, self._direction, self._flowing, self._sharing = anchor, direction, flowing, sharing
+        self._ending = self.graph.lift(ending)
+        self._readings: dict[Node, _Reading] = {}
+        self.ahead: list[Node] = []  # months from the anchor to jumps, in the direction of travel
+        self.is_rough = False  # whether some jump or kink has no date that can be solved for
+
+    def read(self, formula: Node) -> Node:
+        for node in cone([formula], lambda part: bool(part.depends & RUNNING) and part not in self._readings):
+            if node.op == "running":
+                self._readings[node] = self._running(node)
+            else:
+                self._readings[node] = self._combine(node, [self._reading(arg) for arg in node.args])
+        return self._reading(formula).now
+
+    def discount(self) -> Node:
+        t = self.read(self.graph.leaf("running", "t", TIME))
+        factor = (t * -self.read(self.contract.interest).apply("log1p")).apply("exp")
+        return factor if self._flowing or self.contract.interest.value is not None else (t > 0).pick(factor, 1)
+
+    def is_open(self, stream: Stream) -> Node:
+        """Whether the step that starts now lies in the cash flow's window, and the policy can be paid."""
+        start, until = stream.schedule.start, stream.schedule.until
+        inside = self.read(self._months() < until)
+        if start.value != 0:
+            inside &= self.read(self._months() >= start)
+        return self.contract.reaches(self.contract.payers(stream.flow)).pick(inside)
+
+    def period_end(self, months: int) -> Instant:
+        """The end of the policy's month, quarter or year."""
+        return self.contract.at((self.read((self._months() / months).floor()) + 1) * months)
+
+    def _months(self) -> Node:
+        """Since issue. Half a month on in a discrete product, so that no date is ever met exactly."""
+        return self.graph.leaf("running", "months", DURATION) + (0.5 if self.contract.step else 0)
+
+    def _reading(self, node: Node) -> _Reading:
+        return self._readings[node] if node.depends & RUNNING else self._steady(node)
+
+    def _steady(self, value: Node) -> _Reading:
+        return _Reading(value, value, self.graph.zero)
+
+    def _running(self, node: Node) -> _Reading:
+        def value(instant: Instant) -> Node:
+            match node.data:
+                case "months":
+                    return instant.date
+                case "t":
+                    months = instant.elapsed if self._flowing else instant.elapsed.max(0)
+                case "year":
+                    months = self.contract.calendar + instant.elapsed
+                case "policy_year" if not self._flowing:
+                    return (instant.date + (1e-7 - 2e-7 * self._ending)) * (1 / 12)
+                case _:
+                    months = self.graph.sum([*node.args, instant.date])
+            if self._flowing:
+                return months * (1 / 12)
+            is_exact = self.contract.step and node.data != "year"  # its dates are whole months already
+            return (months if is_exact else months.snapped(12 * TOLERANCE)) / 12
+
+        slope = None if self._anchor is None else self.graph.lift(1 if node.data == "months" else 1 / 12)
+        reading = _Reading(value(self.now), value(self._anchor or self.now), slope)
+        if node.data != "policy_year":
+            return reading
+        years = self._jump("floor", None, [reading]) if slope is not None else None
+        return _Reading(reading.now.floor() + 1, reading.then, None) if years is None else self._steady(years + 1)
+
+    def _combine(self, node: Node, args: list[_Reading]) -> _Reading:
+        op, data = node.op, node.data
+        if op == "tolerant":
+            hair = 0 if self._flowing and not args[0].is_steady else TOLERANCE
+            return _Reading(args[0].now + hair, args[0].then + hair, args[0].slope)
+        if all(arg.is_steady for arg in args):
+            return self._steady(self.graph.node(op, *(arg.now for arg in args), data=data))
+        is_linear = all(arg.slope is not None for arg in args) and not (self._sharing and node.depends == TIME)
+        if is_linear and op in _JUMPS:
+            return self._steady(self._jump(op, data, args))
+        now = self.graph.node(op, *(arg.now for arg in args), data=data)
+        if is_linear and op in _KINKS:
+            slope: Node | None = self._kink(op, args)
+        else:
+            slope = _slope(op, args) if all(arg.slope is not None for arg in args) else None
+            self.is_rough |= op in (*_JUMPS, *_KINKS, "round") or (op == "select" and not args[0].is_steady)
+        if slope is None:
+            return _Reading(now, now, None)
+        return _Reading(now, self.graph.node(op, *(arg.then for arg in args), data=data), slope)
+
+    def _kink(self, op: str, args: list[_Reading]) -> Node:
+        a, b = args if op != "abs" else (args[0], _Reading(-args[0].now, -args[0].then, -_known(args[0].slope)))
+        lower, higher = (a, b) if op == "min" else (b, a)
+        return self._jump("less", None, [lower, higher]).pick(_known(a.slope), _known(b.slope))
+
+    def _jump(self, op: str, data: tuple[int, int] | None, args: list[_Reading]) -> Node:
+        value = self.graph.node(op, *(arg.then for arg in args), data=data)
+        x, slope = args[0].then, _known(args[0].slope)
+        if op in _COMPARISONS:
+            slope, edges = slope - _known(args[1].slope), [args[1].then]
+        else:
+            edges = [value, value + 1] if op == "floor" else [(value + k).apply("gather", data=data) for k in (0, 1)]
+            if slope.value is not None:
+                edges = [edges[slope.value * self._direction > 0]]
+        if slope.value != 0:
+            pace = self.graph.lift(self._direction) / slope
+            self.ahead += [(edge - x) * pace for edge in edges]
+        return value
+
+
+def _known(slope: Node | None) -> Node:
+    assert slope is not None
+    return slope
+
+
+def _slope(op: str, args: list[_Reading]) -> Node | None:
+    first, last = args[0], args[-1]
+    match op:
+        case "add":
+            return _known(first.slope) + _known(last.slope)
+        case "subtract":
+            return _known(first.slope) - _known(last.slope)
+        case "multiply" if first.is_steady or last.is_steady:
+            return first.then * _known(last.slope) + last.then * _known(first.slope)
+        case "divide" | "quotient" if last.is_steady:
+            return _known(first.slope) / last.then
+        case "select" if first.is_steady:
+            return first.then.pick(_known(args[1].slope), _known(last.slope))
+    return None
+
+
+def nearest(contract: Contract, distances: list[Node], behind: float) -> Node:
+    """The least distance that is more than `behind`. A fault is no jump: it shows where the value is used."""
+    return contract.graph.least(d.apply("beyond", behind) for d in distances if d.value != math.inf)
+
+
+def lump_sum(contract: Contract, stream: Stream) -> tuple[Node, Node]:
+    """The amount of an `at` payment, or 0 if it is not still to come, and its present value."""
+    amount, start, until, at, _ = stream.schedule
+    moment = Moment(contract, contract.at(at), ending=at.equals(contract.end))
+    is_due = contract.reaches(stream.flow.states).pick((at >= start.max(contract.entered - 1e-9)) & (at <= until))
+    paid = is_due.pick(moment.read(amount))
+    return paid, paid.weigh(moment.discount(), 0)

@@ -1,0 +1,288 @@
+"""Gives each name in a formula its meaning, and so turns formulas into graph nodes."""
+
+import inspect
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from thiele import limits
+from thiele.engine.extract import Extract
+from thiele.engine.functions import FUNCTIONS, OPERATORS
+from thiele.engine.graph import DURATION, RUNNING, TIME, Graph, Node
+from thiele.engine.lookups import Pool
+from thiele.engine.reasons import SNAP, Lookup, Rule, Source, bounded, require
+from thiele.engine.values import FormulaFault, MissingColumn, Value, choose, column_input, equal
+from thiele.errors import InputError, Problem, suggest
+from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
+from thiele.names import header, is_age, is_running
+from thiele.tables.table import Table, is_age_key, shown
+
+PREMIUM = Source("supplied", "premium")  # as the file gives it, or solved
+_MOST_NODES = 300_000  # of one product: keywords can multiply a formula without end
+_SIGNATURES = {name: inspect.signature(function) for name, function in FUNCTIONS.items()}
+
+# Formulas nest deeper than Python's stack, so each step yields the work it waits for to `_complete`.
+_Work = Generator["_Work", Value, Value]
+_Replaced = tuple[tuple[str, Value, str], ...]  # a keyword, its value, and how explain spells that
+
+
+class UnusableFile(InputError):
+    """A product needs a column that this policy file lacks."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Scope:
+    replaced: _Replaced = ()
+    own: tuple[str, int] | None = None  # the override being defined, and its layer
+    in_columns: bool = False
+
+
+@dataclass
+class Names:
+    """What the resolvers of one policy file share."""
+
+    model: Model
+    columns: tuple[str, ...] | None
+    date: date | None
+    graph: Graph = field(default_factory=Graph)
+    pool: Pool = field(default_factory=Pool)
+    hiding: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        in_columns = Resolver(self, None, ())
+        self.extract = Extract(self.graph, self.model, self.columns, self.date, in_columns.column_formula)
+
+    def word(self, text: str) -> Value:
+        return Value(text=self.graph.lift(self.pool.vocabulary.code(text)))
+
+
+class Resolver:
+    """One product's names. `overrides` are the layers above the product's own assumptions, the highest first."""
+
+    def __init__(self, names: Names, product: Product | None, overrides: Sequence[Formulas]) -> None:
+        self.names, self.product, self.graph, self.model = names, product, names.graph, names.model
+        self._layers = [*overrides, product.assumptions if product else {}, self.model.assumptions]
+        self._known: dict[tuple[str, int, _Replaced], Value] = {}
+        self._open: dict[tuple[str, int], None] = {}
+        self._keys: list[str] = []
+        self._node_limit = len(self.graph.nodes) + _MOST_NODES
+        self.used: dict[str, Node] = {}  # every assumption and table value, for explain
+
+    def formula(self, formula: Formula) -> Value:
+        return self._complete(self._expression(formula.tree, _Scope()), formula.key)
+
+    def column_formula(self, formula: Formula) -> Value:
+        work = self._expression(formula.tree, _Scope(in_columns=True))
+        return self._complete(work, formula.key).placed(formula.key)
+
+    def name(self, name: str, key: str) -> Value:
+        return self._complete(self._name(name, _Scope()), key)
+
+    def _complete(self, work: _Work, key: str) -> Value:
+        stack, depth, opened = [work], len(self._keys), len(self._open)
+        self._keys.append(key)
+        answer: Any = None
+        try:
+            while stack:
+                try:
+                    stack.append(stack[-1].send(answer))
+                    answer = None
+                except StopIteration as done:
+                    stack.pop()
+                    answer = done.value
+        except FormulaFault as fault:
+            problem = Problem(file=self.model.file, key=self._keys[-1], cause=fault.cause, fix=fault.fix)
+            raise (UnusableFile if isinstance(fault, MissingColumn) else InputError)(problem) from None
+        finally:
+            del self._keys[depth:]
+            self._open = dict(list(self._open.items())[:opened])
+        return answer
+
+    def _expression(self, tree: Expression, scope: _Scope) -> _Work:
+        if len(self.graph.nodes) > self._node_limit or len(self._known) > _MOST_NODES:
+            raise FormulaFault(
+                f"the product's formulas expand to more than the limit of {_MOST_NODES:,} terms",
+                "Use fewer calls with keywords inside one another",
+            )
+        match tree:
+            case Number(value):
+                return Value(self.graph.lift(value))
+            case Text(value):
+                return self.names.word(value)
+            case Name(name):
+                return (yield self._name(name, scope))
+            case Call():
+                return (yield self._call(tree, scope))
+        assert isinstance(tree, Operation)
+        operands = []
+        for operand in tree.operands:
+            operands.append((yield self._expression(operand, scope)))
+        if tree.operator == "if":
+            return choose(operands[0].as_number(), *operands[1:])
+        if tree.operator in ("==", "!="):
+            same = equal(*operands)
+            return Value(same if tree.operator == "==" else ~same)
+        return Value(OPERATORS[tree.operator](*(operand.as_number() for operand in operands)))
+
+    def _call(self, call: Call, scope: _Scope) -> _Work:
+        name = self._spelling(call.name)
+        is_users = not scope.in_columns and self._defines(name)
+        if call.name == "column" and not is_users:
+            if len(call.arguments) != 1 or call.keywords or not isinstance(call.arguments[0], Text):
+                raise FormulaFault("column() takes one header in quotes", "Write it as column('Sum Assured')")
+            return self._own_column(header(call.arguments[0].value))
+        arguments, keywords = [], {}
+        for argument in call.arguments:
+            arguments.append((yield self._expression(argument, scope)))
+        for keyword, argument in call.keywords:
+            keywords[keyword] = yield self._expression(argument, scope)
+        if not is_users:
+            return self._built_in(call.name, arguments, keywords)
+        if arguments:
+            raise FormulaFault(
+                f"{name!r} is one of the model's assumptions or tables, which take only keywords",
+                f"Write it as {name}(age=age_2), or rename it if a built-in function was meant",
+            )
+        replaced = {keyword: (keyword, value, label) for keyword, value, label in scope.replaced}
+        for keyword, argument in call.keywords:
+            replaced[self._spelling(keyword)] = self._spelling(keyword), keywords[keyword], _label(argument)
+        return (yield self._name(name, _Scope(tuple(replaced[k] for k in sorted(replaced)), scope.own), called=True))
+
+    def _built_in(self, name: str, arguments: list[Value], keywords: Mapping[str, Value]) -> Value:
+        if name not in FUNCTIONS:
+            known = [*FUNCTIONS, *self.model.tables, *(name for layer in self._layers for name in layer)]
+            raise FormulaFault(f"{name!r} is no function, assumption or table", suggest(name, known))
+        try:
+            _SIGNATURES[name].bind(*arguments, **keywords)
+        except TypeError:
+            usage = ", ".join(_SIGNATURES[name].parameters).replace("more", "…")
+            raise FormulaFault(f"{name} is given the wrong arguments", f"Write it as {name}({usage})") from None
+        named = {keyword: value.as_number() for keyword, value in keywords.items()}
+        return Value(FUNCTIONS[name](*(value.as_number() for value in arguments), **named))
+
+    def _defines(self, name: str) -> bool:
+        return name in self.model.tables or any(name in layer for layer in self._layers)
+
+    def _spelling(self, name: str) -> str:
+        """Assumptions and tables are told apart by case. Columns and running values are not."""
+        return name if self._defines(name) else header(name)
+
+    def _own_column(self, name: str) -> Value:
+        extract = self.names.extract
+        if (value := extract.own(name)) is None:
+            raise MissingColumn(f"the policies have no column {name!r}", suggest(name, extract.columns or ()))
+        return value
+
+    def _name(self, name: str, scope: _Scope, called: bool = False) -> _Work:
+        if scope.in_columns:
+            return self._own_column(header(name))
+        name = self._spelling(name)
+        for keyword, value, _ in () if called else scope.replaced:
+            if keyword == name:
+                return value
+        below = scope.own[1] + 1 if scope.own and scope.own[0] == name else 0
+        layer = next((k for k in range(below, len(self._layers)) if name in self._layers[k]), len(self._layers))
+        replaced = scope.replaced if layer < len(self._layers) or name in self.model.tables else ()
+        known = name, layer, replaced
+        if known not in self._known:
+            if (name, layer) in self._open:
+                circle = [entered for entered, _ in list(self._open)[list(self._open).index((name, layer)) :]]
+                raise FormulaFault(
+                    f"{name!r} is defined by way of itself: {' -> '.join([*circle[:20], name])}",
+                    "Give one of them a value of its own, or another name",
+                )
+            self._open[name, layer] = None
+            value = yield self._definition(name, layer, replaced)
+            self._known[known] = self._checked(name, value) if below == 0 else value
+            del self._open[name, layer]
+            if value.number is not None and (layer < len(self._layers) or name in self.model.tables):
+                label = f"{name}({', '.join(f'{k}={text}' for k, _, text in replaced)})" if replaced else name
+                self.used.setdefault(label if below == 0 else f"{label} before override", value.number)
+        return self._known[known]
+
+    def _definition(self, name: str, layer: int, replaced: _Replaced) -> _Work:
+        if self.names.extract.has(name) and name != "duration" and (self._defines(name) or is_running(name)):
+            self.names.hiding[name] = "running value" if is_running(name) else "assumption or table"
+        if layer < len(self._layers):
+            formula, is_override = self._layers[layer][name], layer < len(self._layers) - 1
+            self._keys.append(formula.key)
+            value = yield self._expression(formula.tree, _Scope(replaced, (name, layer) if is_override else None))
+            return value.placed(self._keys.pop())
+        if name in self.model.tables:
+            return (yield self._lookup(self.model.tables[name], _Scope(replaced)))
+        if is_age(name):
+            entry_age = (yield self._name(f"entry_{name}", _Scope())).as_number()
+            months = (entry_age * 12).snapped(12e-9)
+            return Value(self.graph.leaf("running", name, DURATION | months.depends, months))
+        if is_running(name):
+            if name == "year":
+                self.names.extract.need_date("the running value year")
+            return Value(self.graph.leaf("running", name, TIME if name in ("t", "year") else DURATION))
+        return self._policy_value(name)
+
+    def _policy_value(self, name: str) -> Value:
+        extract = self.names.extract
+        if self.product and name == "product":
+            return self.names.word(self.product.name)
+        if self.product and name == "state":
+            value = extract.given("state", "the product's first state") or self.names.word(self.product.states[0])
+            return Value(text=value.as_text("the state").apply("state"))
+        if name == "premium":
+            return Value(column_input(self.graph, PREMIUM))
+        if name == "count":
+            return extract.given("count", "1") or Value(self.graph.one)
+        if is_age_key(name):
+            return Value(extract.entry_age(name.removeprefix("entry_age")))
+        if (value := extract.get(name)) is not None:
+            return value
+        known = [*(extract.columns or ()), *self.model.columns, *self.model.tables, "age", "duration", "policy_year"]
+        fix = suggest(name, [*known, *(name for layer in self._layers for name in layer)])
+        if name in ("term", "interest") or not fix.endswith("?"):
+            fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
+            fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
+        return extract.absent(name, fix)
+
+    def _checked(self, name: str, value: Value) -> Value:
+        """The rules on names that mean something to the engine, whichever layer defines them."""
+        if name == "premium":
+            return Value(value.as_number().apply("premium"))
+        if name not in ("term", "count") and not (is_age_key(name) and not is_age(name)):
+            return value
+        number, most = value.as_number(), limits.YEARS
+        if number.depends & RUNNING:
+            raise FormulaFault(f"{name} cannot depend on a running value", "Use entry_age or a column instead")
+        if name == "count":
+            return Value(bounded(number, 0, 1e300, Rule("the count is {}", "Give a count of 0 or more", name)))
+        if name != "term":
+            rule = Rule(f"{name} is {{}}, outside the limits of 0 to {most}", "Give the age in years", name)
+            return Value(bounded(number, -1e-9, most, rule))
+        months = (number * 12).snapped(SNAP)
+        rule = Rule(f"the term is {{}}, but must be above 0 and at most {most}", "Give the term in years", name)
+        return Value(require(months / 12, (months > 0) & (months <= 12 * most), rule, number))
+
+    def _lookup(self, table: Table, scope: _Scope) -> _Work:
+        keys, columns = [], []
+        for key in table.keys:
+            value = yield self._name(key.name, scope)
+            if key.is_text and value.text is None and (constant := value.as_number().value) is not None:
+                value = self.names.word(shown(constant))
+            use = f"the key {key.name} of the table {table.name!r}"
+            if not key.is_text and value.number is None:
+                raise FormulaFault(f"{use} is a number, but it is given text", "Leave out the quotes")
+            keys.append(value.as_text(use) if key.is_text else value.as_number())
+            columns.append(value.column)
+        if not keys:
+            return Value(self.graph.lift(float(table.values.item())))
+        return Value(self.names.pool.look_up(table, keys).noted(Lookup(table, tuple(columns)), *keys))
+
+
+def _label(tree: Expression) -> str:
+    match tree:
+        case Name(name):
+            return name
+        case Number(value) | Text(value):
+            return shown(value)
+        case Operation(operator, (left, right)):
+            return f"{_label(left)} {operator} {_label(right)}"[:60]
+    return "…"

@@ -1,0 +1,142 @@
+"""One step of a discrete product: its transition probabilities and its payments."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from thiele.engine import decrements
+from thiele.engine.assembler import is_shared
+from thiele.engine.contract import Contract, Instant, Stream
+from thiele.engine.graph import COUNTER, PHASE, Node
+from thiele.engine.moment import Moment
+
+PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
+_MOST_FACTORS = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Chain:
+    """A transition matrix, as the list of its arrows and its diagonal."""
+
+    rates: Mapping[int, Node]
+    stay: Sequence[Node]
+
+
+@dataclass(frozen=True, slots=True)
+class Payment:
+    """weight * factor, with the slowly changing part in the weight, which is 0 where nothing is paid."""
+
+    stream: Stream
+    paid: tuple[Node, Node]
+    present: tuple[Node, Node]  # the same, discounted to t = 0
+    date: Node
+    closes: bool  # whether, on a row's date, it belongs to the row before
+    chance: Mapping[int, Node]  # of its being paid, given the state at the step's start
+
+
+def first_step(contract: Contract) -> Instant:
+    date = (contract.entered / contract.step).floor() * contract.step
+    phase = date - contract.origin
+    return Instant(date, phase if phase.value is not None else contract.graph.leaf("phase", None, PHASE, phase))
+
+
+class Step:
+    """Step number `counter` from the policy's first. Formulas that jump are read at step number `anchor`."""
+
+    def __init__(self, contract: Contract, counter: Node, anchor: Node | None = None, direction: int = 1) -> None:
+        self.contract, self.graph, months = contract, contract.graph, contract.step
+        self.start = first_step(contract).later(counter * months)
+        self.end = self.start.later(months)
+        held = first_step(contract).later((counter if anchor is None else anchor) * months)
+        self.is_live = contract.in_term & (held.date < contract.end)
+        # With yearly steps nearly everything jumps at each, so finding the jumps would be wasted.
+        anchors = (held, held.later(months)) if anchor is not None and months < 12 else (None, None)
+        self.for_rates = Moment(contract, self.start, anchors[0], direction)
+        self.opening = Moment(contract, self.start, anchors[0], direction, sharing=True)
+        self.closing = Moment(contract, self.end, anchors[1], direction, ending=1, sharing=True)
+
+    def ahead(self) -> list[Node]:
+        """The distances to jumps in all that has been read so far."""
+        return [*self.for_rates.ahead, *self.opening.ahead, *self.closing.ahead]
+
+    def validity(self, state: int, explained: bool = False) -> Node:
+        exits = [self.for_rates.read(self.contract.rates[k]) for k in self.contract.exits(state)]
+        if not exits:
+            return self.graph.zero
+        return self._can_leave(state).pick(decrements.validity(self.contract.product, state, exits, explained))
+
+    def chain(self, since: Instant | None = None, until: Node | None = None) -> Chain:
+        """Over the whole step, or a part of it."""
+        contract, begin = self.contract, (since or self.start).date
+        months = self.graph.lift(contract.step)
+        if since is not None or until is not None:
+            months = (self.end.date if until is None else until) - begin
+        into_year = begin - (self.start.date / 12).floor() * 12
+        rates, stay = {}, [self.graph.one] * len(contract.product.states)
+        for state in range(len(stay)):
+            if exits := contract.exits(state):
+                qs = [self.for_rates.read(contract.rates[k]) for k in exits]
+                leave, remain = decrements.step_probabilities(contract.product, state, qs, months, into_year)
+                is_open = self._can_leave(state)
+                rates |= {k: is_open.pick(rate) for k, rate in zip(exits, leave, strict=True)}
+                stay[state] = is_open.pick(remain, 1)
+        return Chain(rates, stay)
+
+    def payments(self, streams: Sequence[Stream], chain: Chain, since: Instant | None = None) -> Iterator[Payment]:
+        """All but lump sums, for the whole step or for what is left of it."""
+        transitions = self.contract.product.transitions
+        for stream in streams:
+            flow, (amount, start, _, _, period) = stream.flow, stream.schedule
+            if flow.at is not None:
+                continue
+            is_paid, chance = self.opening.is_open(stream), {}
+            if flow.transitions:
+                amount, when = self.opening.read(amount), self._claim_date(flow.paid, since)
+                arrows = list(flow.transitions)
+            else:
+                moment = self.closing if flow.paid == "arrears" else self.opening
+                amount, when, arrows = moment.read(amount) * (period / 12), moment.now, []
+                if period.value != self.contract.step:
+                    instalments = (when.date - start) / period
+                    is_paid = is_paid.pick(instalments.floor().equals(instalments))
+                if flow.paid == "arrears":
+                    arrows = [k for k, transition in enumerate(transitions) if transition.target in flow.states]
+                elif since is not None:
+                    is_paid = (since.date <= self.start.date).pick(is_paid)
+                chance = {s: chain.stay[s] if flow.paid == "arrears" else self.graph.one for s in flow.states}
+            for k in arrows:
+                chance[transitions[k].source] = chance.get(transitions[k].source, self.graph.zero) + chain.rates[k]
+            factors, discount = _factors(amount), Moment(self.contract, when).discount()
+            closes = flow.paid not in ("advance", "start", "middle")
+            paid, present = self._split(is_paid, factors), self._split(is_paid, [*factors, discount])
+            yield Payment(stream, paid, present, when.date, closes, chance)
+
+    def _can_leave(self, state: int) -> Node:
+        return self.is_live & self.contract.reaches([state])
+
+    def _claim_date(self, paid: str, since: Instant | None) -> Instant:
+        if PERIOD_MONTHS.get(paid, 0) > self.contract.step:
+            return self.opening.period_end(PERIOD_MONTHS[paid])
+        if paid == "start":
+            return since or self.start
+        if paid == "middle":
+            return self.start.later(self.contract.step / 2) if since is None else since.later((self.end.date - since.date) * 0.5)
+        return self.end
+
+    def _split(self, is_paid: Node, factors: Sequence[Node]) -> tuple[Node, Node]:
+        steady = self.graph.product(f for f in factors if not f.depends & COUNTER)
+        shared = self.graph.product(filter(is_shared, factors))
+        varying = self.graph.product(f for f in factors if f.depends & COUNTER and not is_shared(f))
+        return is_paid.pick(steady), shared * varying
+
+
+def _factors(amount: Node) -> list[Node]:
+    """The factors of an amount, as far as that parts the ones that change each step from the rest."""
+    factors, waiting = [], [amount]
+    while waiting:
+        node = waiting.pop()
+        is_mixed = node.op == "multiply" and node.depends & COUNTER and not is_shared(node)
+        if is_mixed and len(factors) + len(waiting) < _MOST_FACTORS:
+            waiting += node.args
+        else:
+            factors.append(node)
+    return factors

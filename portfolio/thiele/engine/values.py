@@ -1,0 +1,67 @@
+"""What a formula gives. A column has no type of its own: it is read as its use demands."""
+
+from dataclasses import dataclass
+
+from thiele.engine.graph import POLICY, Graph, Node
+from thiele.engine.reasons import Place, Source
+
+
+class FormulaFault(Exception):
+    """A formula cannot be resolved. The resolver adds where it was written."""
+
+    def __init__(self, cause: str, fix: str) -> None:
+        super().__init__(cause, fix)
+        self.cause, self.fix = cause, fix
+
+
+class MissingColumn(FormulaFault):
+    """A fault of one policy file, which matters only if the file has policies of the product."""
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    number: Node | None = None
+    text: Node | None = None  # a word's code
+    column: str | None = None  # where it is a column of the file, unchanged
+
+    @staticmethod
+    def of_column(graph: Graph, column: str) -> "Value":
+        return Value(column_input(graph, Source("number", column)), column_input(graph, Source("text", column)), column)
+
+    def as_number(self) -> Node:
+        if self.number is None:
+            raise FormulaFault("text is used where a number is needed", "Compare text with == or !=")
+        return self.number
+
+    def as_text(self, use: str) -> Node:
+        if self.text is None:
+            raise FormulaFault(f"{use} is text, but it is given a number", "Put the value in quotes")
+        return self.text
+
+    def placed(self, key: str) -> "Value":
+        number, text = (None if node is None else node.noted(Place(key)) for node in (self.number, self.text))
+        return Value(number, text, self.column)
+
+
+def column_input(graph: Graph, source: Source) -> Node:
+    return graph.leaf("input", source, POLICY)
+
+
+def choose(test: Node, then: Value, otherwise: Value) -> Value:
+    pairs = (then.number, otherwise.number), (then.text, otherwise.text)
+    number, text = (None if a is None or b is None else test.apply("select", a, b) for a, b in pairs)
+    if number is None and text is None:
+        raise FormulaFault("one branch of an `if` is text and the other a number", "Make them of one kind")
+    return Value(number, text)
+
+
+def equal(a: Value, b: Value) -> Node:
+    if a.column and b.column:  # nothing says whether these hold numbers or text, so each cell decides
+        graph = a.as_number().graph
+        left, right = (column_input(graph, Source("either", column)) for column in (a.column, b.column))
+        return left.equals(right)
+    if a.number is not None and b.number is not None and (a.text is None or b.text is None):
+        return a.number.equals(b.number)
+    if a.text is not None and b.text is not None:
+        return a.text.equals(b.text)
+    raise FormulaFault("text is compared with a number", "Put quotes on both sides or on neither")

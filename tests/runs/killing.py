@@ -1,0 +1,44 @@
+"""Runs one valuation for each given folder, and kills it at the write or rename of that folder's number."""
+
+import itertools
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pyarrow.parquet as pq
+
+import thiele
+from thiele.engine import load_kernels
+
+OPTIONS = {"outputs": "policies,totals,projection,paths", "on_error": "skip", "by": "branch", "quiet": True}
+STEPS = [(os, "replace"), (os, "fsync"), (os, "unlink"), (os, "mkdir"), (pq.ParquetWriter, "write_table")]
+
+
+def interrupt(step, action, patch=setattr):
+    """Call `action` before that step. Returns the counter of steps."""
+    steps = itertools.count()
+
+    def counted(function):
+        def call(*args, **options):
+            if next(steps) == step:
+                action()
+            return function(*args, **options)
+
+        return call
+
+    for owner, name in STEPS:
+        patch(owner, name, counted(getattr(owner, name)))
+    return steps
+
+
+if __name__ == "__main__":
+    model, policies, *folders = sys.argv[1:]
+    value = thiele.value
+    load_kernels(lambda: None)
+    for folder in folders:
+        if not (child := os.fork()):
+            interrupt(int(Path(folder).name), lambda: os.kill(os.getpid(), signal.SIGKILL))
+            value(model, policies, folder, overwrite=True, **OPTIONS)
+            os._exit(0)
+        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

@@ -1,0 +1,121 @@
+"""These run on real worker processes, which listen on 127.0.0.1 alone."""
+
+import logging
+import os
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from runs import books
+from runs.killing import OPTIONS
+
+import thiele
+from thiele.runs import cluster, inputs
+
+
+def local_cluster(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with local_cluster(2) as local, Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def book(tmp_path):
+    model, policies = books.write_inputs(tmp_path, files=5)
+    books.write_files(policies, [books.with_empty_amount(books.book(5), 2)])
+    return model, policies
+
+
+def on_threads(book, tmp_path):
+    return books.contents(thiele.value(*book, tmp_path / "threads", **OPTIONS).folder)
+
+
+def test_an_address_gives_the_bytes_of_threads_from_any_working_folder(client, book, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # the workers stay where they were
+    thiele.value("cover.toml", "book", "dask", cluster=client.scheduler.address, **OPTIONS)
+    assert books.contents(tmp_path / "dask") == on_threads(("cover.toml", "book"), tmp_path)
+
+
+def test_local_starts_its_own_workers(book, tmp_path):
+    thiele.value(*book, tmp_path / "dask", cluster="local", threads=1, **OPTIONS)
+    assert books.contents(tmp_path / "dask") == on_threads(book, tmp_path)
+
+
+def test_a_client_values_a_dataframe_in_memory_and_stays_open(client, book):
+    frame = books.book(100).to_pandas()
+    ours, theirs = (thiele.value(book[0], frame, cluster=where, **OPTIONS) for where in (None, client))
+    for name in ("policies", "totals", "projection", "paths"):
+        pd.testing.assert_frame_equal(getattr(ours, name), getattr(theirs, name), check_exact=True)
+    assert client.status == "running"
+
+
+def test_a_bad_row_on_a_worker_is_bad_input(client, book, tmp_path):
+    with pytest.raises(thiele.InputError, match="row 3"):
+        thiele.value(*book, tmp_path / "dask", cluster=client)
+    assert not (tmp_path / "dask").exists()
+
+
+def test_a_chunk_that_runs_twice_counts_once(client, book, tmp_path, monkeypatch):
+    submit = client.submit
+
+    def twice(*args, **options):
+        submit(*args, **options).result()
+        return submit(*args, **options)
+
+    monkeypatch.setattr(client, "submit", twice)
+    thiele.value(*book, tmp_path / "dask", cluster=client, **OPTIONS)
+    assert books.contents(tmp_path / "dask") == on_threads(book, tmp_path)
+
+
+def test_another_version_on_a_worker_is_refused(client, book, monkeypatch):
+    monkeypatch.setitem(inputs.versions(), "thiele", "99")
+    with pytest.raises(thiele.InputError, match=r"worker .* has Thiele .*, but this is Thiele 99"):
+        thiele.value(*book, cluster=client)
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs Linux")  # noqa: PTH112
+def test_a_path_that_workers_cannot_see_is_refused(client, book, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # each process has its own /proc/self/cwd, like a machine's own disk
+    with pytest.raises(thiele.InputError, match=r"cannot see .*0000\.parquet"):
+        thiele.value(book[0], "/proc/self/cwd/book", cluster=client)
+    with pytest.raises(thiele.InputError, match="cannot see the folder"):
+        thiele.value(*book, "/proc/self/cwd/dask", cluster=client)
+
+
+def test_a_killed_worker_costs_only_time(client, tmp_path):
+    book, out = books.write_inputs(tmp_path, files=60, rows=5), tmp_path / "dask"
+    workers = client.run(os.getpid)
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(thiele.value, *book, out, cluster=client, **OPTIONS)
+        while len(books.parts_so_far(out)) < 3 and not run.done():
+            pass
+        os.kill(next(iter(workers.values())), signal.SIGKILL)
+        assert not run.done()
+        run.result()
+    assert books.contents(out) == on_threads(book, tmp_path)
+
+
+def test_an_absent_scheduler_and_one_without_workers_are_refused(book, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECTING_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.05)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))  # held, and not listening
+        with pytest.raises(thiele.InputError, match="no Dask scheduler answers"):
+            thiele.value(*book, cluster=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    with local_cluster(0) as empty, pytest.raises(thiele.InputError, match="has no workers"):
+        thiele.value(*book, cluster=empty.scheduler_address)
+    with pytest.raises(thiele.InputError, match="not a cluster"):
+        thiele.value(*book, cluster="locl")
