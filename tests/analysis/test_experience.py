@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from thiele.analysis.experience import experience
 from thiele.analysis.fit import fit
 from thiele.errors import InputError
-from thiele.tables import read_table
+from thiele.rates import read_table
 
 TRUE = {  # Makeham's A, B and c
     ("healthy", "sick"): (0.01, 4e-5, 1.12),

@@ -17,13 +17,13 @@ from thiele.analysis.tables import load_table
 from thiele.errors import suggest
 from thiele.files.numbers import parse_numbers
 from thiele.names import folded, header
-from thiele.tables import Key, Table
-from thiele.tables.frame import Frame, select
-from thiele.tables.options import Options, read_options
-from thiele.tables.readers import read_file
-from thiele.tables.readers.plain import read_inline
-from thiele.tables.rows import Place, Rows
-from thiele.tables.table import TOLERANCE, is_age_key, shown
+from thiele.rates import Key, Table
+from thiele.rates.frame import Frame, select
+from thiele.rates.options import Options, read_options
+from thiele.rates.readers import read_file
+from thiele.rates.readers.plain import read_inline
+from thiele.rates.rows import Place, Rows
+from thiele.rates.table import TOLERANCE, is_age_key, shown
 
 COHORT = 100_000
 _FIGURES = ("age", "deaths", "transitions", "exposure", "mu", "lower", "upper")

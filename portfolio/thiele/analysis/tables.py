@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from thiele.errors import InputError, Problem, printable
-from thiele.tables.readers.named import catalogue
-from thiele.tables.rows import Place
-from thiele.tables.source import read_source
-from thiele.tables.table import Table, is_age_key, shown
+from thiele.rates.readers.named import catalogue
+from thiele.rates.rows import Place
+from thiele.rates.source import read_source
+from thiele.rates.table import Table, is_age_key, shown
 
 TableSource = str | PathLike[str] | Mapping[str, object]
 

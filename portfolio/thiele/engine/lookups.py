@@ -7,7 +7,7 @@ import numpy as np
 from thiele.engine.functions import tolerant
 from thiele.engine.graph import Node
 from thiele.names import folded
-from thiele.tables.table import Table
+from thiele.rates.table import Table
 
 
 class Vocabulary:

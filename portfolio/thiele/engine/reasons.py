@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from thiele.engine.graph import Node
-from thiele.tables.table import Table
+from thiele.rates.table import Table
 
 SNAP = 12 * 0.0001 + 1e-12  # months: a duration this near a whole month is that month
 TOLERANCE = 1e-9  # years: 30 + 12 * (1 / 12) is 31

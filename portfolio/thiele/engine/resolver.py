@@ -16,7 +16,7 @@ from thiele.engine.values import FormulaFault, MissingColumn, Value, choose, col
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
 from thiele.names import header, is_age, is_running
-from thiele.tables.table import Table, is_age_key, shown
+from thiele.rates.table import Table, is_age_key, shown
 
 PREMIUM = Source("supplied", "premium")  # as the file gives it, or solved
 _MOST_NODES = 300_000  # of one product: keywords can multiply a formula without end

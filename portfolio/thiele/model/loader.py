@@ -15,8 +15,8 @@ from thiele.model.parts import Formulas, Model, Product
 from thiele.model.products import read_product
 from thiele.model.section import Section, shown
 from thiele.names import folded, header
-from thiele.tables import read_table
-from thiele.tables.table import Table
+from thiele.rates import read_table
+from thiele.rates.table import Table
 
 FORMAT = 1
 _DEFAULT_TOLERANCE = 1e-7

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Literal
 
 from thiele.model.syntax import Formula
-from thiele.tables.table import Table
+from thiele.rates.table import Table
 
 Formulas = Mapping[str, Formula]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from thiele.tables import shapes
-from thiele.tables.columns import Column, Reading
-from thiele.tables.frame import Frame, select
-from thiele.tables.grid import build
-from thiele.tables.options import RULES, read_options
-from thiele.tables.readers import read_file
-from thiele.tables.readers.plain import read_inline
-from thiele.tables.rows import Place, words
-from thiele.tables.table import Table
+from thiele.rates import shapes
+from thiele.rates.columns import Column, Reading
+from thiele.rates.frame import Frame, select
+from thiele.rates.grid import build
+from thiele.rates.options import RULES, read_options
+from thiele.rates.readers import read_file
+from thiele.rates.readers.plain import read_inline
+from thiele.rates.rows import Place, words
+from thiele.rates.table import Table
 
 
 def read_table(name: str, source: object, folder: Path, *, file: str = "model") -> Table:

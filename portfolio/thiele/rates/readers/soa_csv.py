@@ -7,8 +7,8 @@ from pathlib import Path
 from thiele.files.layout import is_blank
 from thiele.files.sheet import read_cells
 from thiele.names import folded
-from thiele.tables.readers.soa import Cell, Document, Part
-from thiele.tables.rows import Place
+from thiele.rates.readers.soa import Cell, Document, Part
+from thiele.rates.rows import Place
 
 _SIGNATURE = re.compile(r'(?:^|[\r\n])[ "]*Table Identity:', re.IGNORECASE)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from thiele.errors import InputError
-from thiele.tables import read_table
+from thiele.rates import read_table
 
 
 @pytest.fixture

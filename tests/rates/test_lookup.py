@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from thiele.errors import InputError
-from thiele.tables import read_table
+from thiele.rates import read_table
 
 OPEN = {"age": [40, 41], "value": [0.01, 0.02]}
 

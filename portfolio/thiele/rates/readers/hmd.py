@@ -8,10 +8,10 @@ import numpy as np
 
 from thiele.files.text import decode, read_bytes
 from thiele.names import header
-from thiele.tables.columns import Column
-from thiele.tables.frame import Frame
-from thiele.tables.options import Options
-from thiele.tables.rows import Place, words
+from thiele.rates.columns import Column
+from thiele.rates.frame import Frame
+from thiele.rates.options import Options
+from thiele.rates.rows import Place, words
 
 _HEADER = re.compile(r"[ \t]*Year[ \t]+Age[ \t]+mx[ \t]+qx\b", re.IGNORECASE)
 _AGE_RANGE = re.compile(r"\d+-\d+")

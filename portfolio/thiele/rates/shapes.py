@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from thiele import limits
-from thiele.tables.grid import build
-from thiele.tables.rows import Place, Rows, holds_text
-from thiele.tables.table import TOLERANCE, Key, Table, is_age_key, shown
+from thiele.rates.grid import build
+from thiele.rates.rows import Place, Rows, holds_text
+from thiele.rates.table import TOLERANCE, Key, Table, is_age_key, shown
 
 _FIRST_OF = {"policy_year": 1, "duration": 0}  # the keys that count the time since entry
 _IMPROVEMENT_YEARS = 4 * limits.YEARS  # a wait until issue and a term, with as much again to spare

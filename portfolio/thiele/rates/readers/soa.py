@@ -7,11 +7,11 @@ import numpy as np
 
 from thiele.files.numbers import infer_decimal, parse_numbers
 from thiele.names import header
-from thiele.tables.columns import Column, Reading
-from thiele.tables.frame import Frame
-from thiele.tables.options import Options
-from thiele.tables.rows import Place, Rows, holds_text, words
-from thiele.tables.table import shown
+from thiele.rates.columns import Column, Reading
+from thiele.rates.frame import Frame
+from thiele.rates.options import Options
+from thiele.rates.rows import Place, Rows, holds_text, words
+from thiele.rates.table import shown
 
 Cell = tuple[tuple[str, ...], str, int]  # its keys, its text, and its line or 0
 

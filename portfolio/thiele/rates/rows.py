@@ -8,7 +8,7 @@ import numpy as np
 
 from thiele import limits
 from thiele.errors import InputError, Problem
-from thiele.tables.table import shown
+from thiele.rates.table import shown
 
 MAX_KEYS = 32  # each key is an axis of an array
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from thiele.files.numbers import StoredNumber, parse_numbers
 from thiele.names import folded, header, is_running
-from thiele.tables.rows import Place, holds_text, words
-from thiele.tables.table import is_age_key, shown
+from thiele.rates.rows import Place, holds_text, words
+from thiele.rates.table import is_age_key, shown
 
 # As numbers these would merge with others: 01 with 1, 1E5 with 100000, and long ids with their neighbours.
 _CODE = re.compile(r"0\d+|\d+[eE]\d+|\d{16,}")

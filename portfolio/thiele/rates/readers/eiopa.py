@@ -11,10 +11,10 @@ import numpy as np
 from thiele.errors import suggest
 from thiele.files.sheet import read_cells
 from thiele.names import folded, header
-from thiele.tables.columns import Column
-from thiele.tables.frame import Frame
-from thiele.tables.options import Options
-from thiele.tables.rows import Place, words
+from thiele.rates.columns import Column
+from thiele.rates.frame import Frame
+from thiele.rates.options import Options
+from thiele.rates.rows import Place, words
 
 _BASE_SHEETS = ("RFR_spot_no_VA", "RFR_spot_with_VA")
 _CURVE_CODE = re.compile(r"[A-Z]+_(\d\d?)_(\d\d?)_(\d{4})_.*")

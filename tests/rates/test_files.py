@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tables.samples import HMD, eiopa, workbook
+from rates.samples import HMD, eiopa, workbook
 from thiele import limits
 
 
@@ -121,7 +121,7 @@ def test_bundled_tables(read, refusal):
 def test_reading_csv_and_parquet_tables_imports_no_pandas(tmp_path):
     (tmp_path / "rates.parquet").write_bytes(parquet(sex=["M"], age=[1], qx=[Decimal("0.5")]))
     script = (
-        "import sys, pathlib, thiele.tables as t\n"
+        "import sys, pathlib, thiele.rates as t\n"
         "for source in 'bundled:tmi-2011', 'rates.parquet': t.read_table('q', source, pathlib.Path())\n"
         "sys.exit('pandas' in sys.modules)"
     )

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from thiele.files.excel import is_workbook
 from thiele.files.text import decode, read_bytes, sha256
-from thiele.tables.frame import Frame
-from thiele.tables.options import Options
-from thiele.tables.readers import eiopa, hmd, named, plain, soa, soa_csv, xtbml
-from thiele.tables.rows import Place
+from thiele.rates.frame import Frame
+from thiele.rates.options import Options
+from thiele.rates.readers import eiopa, hmd, named, plain, soa, soa_csv, xtbml
+from thiele.rates.rows import Place
 
 _START_BYTES = 4096
 _NAMED = re.compile(r"\s*(bundled|soa):\s*(.*?)\s*", re.IGNORECASE | re.DOTALL)

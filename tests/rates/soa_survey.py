@@ -1,6 +1,6 @@
 """Read every table that pymort holds, and hold each against the file's own cells.
 
-    uv run python tests/tables/soa_survey.py
+    uv run python tests/rates/soa_survey.py
 
 The files are parsed here a second time, without Thiele. A table must give every cell's value at that cell's
 keys, or be refused for a reason that this script confirms. The counts are those in docs/tables.md.
@@ -14,7 +14,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from thiele.errors import InputError
-from thiele.tables import read_table
+from thiele.rates import read_table
 
 FOLDER = Path(find_spec("pymort").origin).parent / "table_xml"
 

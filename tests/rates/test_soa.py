@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from tables.samples import SELECT, SOA_CSV, ULTIMATE, part, xtbml
-from tables.soa_survey import numbers, survey
+from rates.samples import SELECT, SOA_CSV, ULTIMATE, part, xtbml
+from rates.soa_survey import numbers, survey
 from thiele import limits
 
 BY_AGE = part(["Age"], ULTIMATE)

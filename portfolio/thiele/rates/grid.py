@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.tables.rows import Rows, holds_text
-from thiele.tables.table import TOLERANCE, Key, Table, is_age_key, shown
+from thiele.rates.rows import Rows, holds_text
+from thiele.rates.table import TOLERANCE, Key, Table, is_age_key, shown
 
 _NO_NODE = -1  # indexes the spare last entry of each array of nodes
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 from thiele import limits
 from thiele.files.text import decode, read_bytes
-from thiele.tables.readers.soa import Document, Part
-from thiele.tables.rows import Place
+from thiele.rates.readers.soa import Document, Part
+from thiele.rates.rows import Place
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tables.samples import HMD, SELECT, SOA_CSV, ULTIMATE, eiopa, part, xtbml
-from tables.test_files import parquet
+from rates.samples import HMD, SELECT, SOA_CSV, ULTIMATE, eiopa, part, xtbml
+from rates.test_files import parquet
 from thiele.analysis.tables import tables
 from thiele.errors import InputError
-from thiele.tables import read_table
-from thiele.tables.options import RULES
+from thiele.rates import read_table
+from thiele.rates.options import RULES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

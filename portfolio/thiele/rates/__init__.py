@@ -1,6 +1,6 @@
 """Tables: from any source to the dense grid that the engine looks up."""
 
-from thiele.tables.source import read_table
-from thiele.tables.table import Key, Table
+from thiele.rates.source import read_table
+from thiele.rates.table import Key, Table
 
 __all__ = ["Key", "Table", "read_table"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import thiele_data
 from thiele.errors import suggest
-from thiele.tables.rows import Place
+from thiele.rates.rows import Place
 
 _BUNDLED = Path(thiele_data.__file__).parent / "tables"
 

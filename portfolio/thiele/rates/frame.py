@@ -9,10 +9,10 @@ import numpy as np
 from thiele.errors import InputError, suggest
 from thiele.files.numbers import infer_decimal, parse_numbers
 from thiele.names import header
-from thiele.tables.columns import Column, Reading, must_be_numeric, without_plus
-from thiele.tables.options import Options
-from thiele.tables.rows import Place, Rows, holds_text, words
-from thiele.tables.table import shown
+from thiele.rates.columns import Column, Reading, must_be_numeric, without_plus
+from thiele.rates.options import Options
+from thiele.rates.rows import Place, Rows, holds_text, words
+from thiele.rates.table import shown
 
 # Where several of one set stand together they are figures about each age, and none of them is a key.
 _ESTIMATES = frozenset({"exposure", "transitions", "mu", "lower", "upper"})

@@ -7,7 +7,7 @@ from typing import Any
 
 from thiele.errors import InputError, suggest
 from thiele.names import header
-from thiele.tables.rows import Place
+from thiele.rates.rows import Place
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

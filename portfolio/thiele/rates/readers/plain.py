@@ -14,11 +14,11 @@ from thiele.files.excel import is_workbook
 from thiele.files.layout import find_separator
 from thiele.files.sheet import read_sheet
 from thiele.files.text import decode, opened, read_bytes
-from thiele.tables.columns import Column
-from thiele.tables.frame import Frame
-from thiele.tables.options import Options, is_number
-from thiele.tables.rows import Place, words
-from thiele.tables.table import shown
+from thiele.rates.columns import Column
+from thiele.rates.frame import Frame
+from thiele.rates.options import Options, is_number
+from thiele.rates.rows import Place, words
+from thiele.rates.table import shown
 
 
 def read_inline(lists: Mapping[str, Sequence[object]], options: Options, place: Place) -> Frame:
