@@ -2,9 +2,10 @@
 
 import numpy as np
 from numba import float64, int32, int64
+from numba.types import UniTuple
 
 from thiele_kernels.jit import array, inlined, kernel
-from thiele_kernels.lanes import column_at, load, spread, store, total
+from thiele_kernels.lanes import column_at, load, some, spread, store, total
 from thiele_kernels.machine import execute
 from thiele_kernels.opcodes import WIDTH
 
@@ -26,7 +27,9 @@ def _add_sheet(
     if alike and len(groups) == WIDTH:
         for row in range(rows):
             for column in range(columns):
-                sums[groups[0], row, places[column]] += total(load(sheet, row * columns + column) * load(r, weight))
+                sums[groups[0], row, places[column]] += total(
+                    load(sheet, row * columns + column) * load(r, weight)
+                )
     else:
         for lane in range(len(groups)):
             for row in range(rows):
@@ -38,7 +41,7 @@ def _add_sheet(
 
 
 @kernel(
-    int64(
+    UniTuple(int64, 2)(
         array(int32, 2),
         array(float64, 2, writable=True),
         array(float64),
@@ -47,6 +50,7 @@ def _add_sheet(
         array(int64, 2),
         int64,
         array(int32),
+        int64,
         int64,
         int64,
         array(float64, 2, writable=True),
@@ -67,20 +71,23 @@ def run_blocks(
     order: np.ndarray,
     start: int,
     budget: int,
+    status: int,
     sheet: np.ndarray,
     weight: int,
     groups: np.ndarray,
     places: np.ndarray,
     sums: np.ndarray,
-) -> int:
-    """Run the program on policies order[start:] until about `budget` instructions are spent. Returns how far.
+) -> tuple[int, int]:
+    """Run the program on policies order[start:] until about `budget` instructions are spent.
+
+    Returns how far it came, and how many blocks had a NaN in the register `status`.
 
     inputs, outputs  (n, 2)    a register, and the address of a column of `size` floats
     order            (m,)      the policies' positions in those columns; empty for all, as they stand
     groups           (m,)      in that order, the group to whose `sums` each policy's sheet is added
     """
     in_place = len(order) == 0
-    end = size if in_place else len(order)
+    end, faulty = size if in_place else len(order), 0
     while start < end and budget > 0:
         lanes = min(WIDTH, end - start)
         for k in range(len(inputs)):
@@ -102,8 +109,9 @@ def run_blocks(
             else:
                 for lane in range(lanes):
                     column[np.uint32(order[np.uint64(start + lane)])] = held[lane]
+        faulty += some(load(r, status) != load(r, status))
         if rows:
             _add_sheet(sheet, rows, r, weight, groups[start : start + lanes], places, sums)
         start += lanes
         budget -= done
-    return start
+    return start, faulty

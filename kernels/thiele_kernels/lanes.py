@@ -71,7 +71,9 @@ def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Callabl
         return emit(builder, *(context.cast(builder, value, a, b) for value, a, b in cast))
 
     mixed = [(_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)]
-    for kinds in mixed if shared and len(operands) == 2 else [(_Vector if shared else types.Any,) * len(operands)]:
+    for kinds in (
+        mixed if shared and len(operands) == 2 else [(_Vector if shared else types.Any,) * len(operands)]
+    ):
         lower_builtin(function, *kinds)(lower)
     return function
 
@@ -187,7 +189,9 @@ def column_at(typing: Any, address: Any, size: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         column, width = context.make_array(kind)(context, builder), cgutils.intp_t(8)
         data = builder.inttoptr(values[0], column.data.type)
-        context.populate_array(column, data=data, shape=[values[1]], strides=[width], itemsize=width, meminfo=None)
+        context.populate_array(
+            column, data=data, shape=[values[1]], strides=[width], itemsize=width, meminfo=None
+        )
         return column._getvalue()
 
     return kind(types.int64, types.int64), emit

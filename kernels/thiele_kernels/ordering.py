@@ -6,7 +6,9 @@ from numba import float64, int32, int64, void
 from thiele_kernels.jit import array, kernel
 
 
-@kernel(void(array(int32), int64, int64, array(int32), array(int32, writable=True), array(int32, writable=True)))
+@kernel(
+    void(array(int32), int64, int64, array(int32), array(int32, writable=True), array(int32, writable=True))
+)
 def counting_sort(
     keys: np.ndarray, shift: int, fewest: int, members: np.ndarray, ends: np.ndarray, out: np.ndarray
 ) -> None:

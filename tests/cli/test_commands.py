@@ -78,7 +78,10 @@ def test_thousands_of_groups_and_huge_amounts_fit_a_small_screen(command):
 def test_amounts_are_scaled_only_to_fit(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "38")
     said = command("value cover.toml book -o run").out
-    assert row(said, "Totals, in thousands", "cover")[-1] == f"{books.reserve(pq.read_table('book')).sum() / 1e3:,.0f}"
+    assert (
+        row(said, "Totals, in thousands", "cover")[-1]
+        == f"{books.reserve(pq.read_table('book')).sum() / 1e3:,.0f}"
+    )
 
 
 def test_every_option_reaches_the_run(command):
@@ -105,7 +108,9 @@ def test_every_option_reaches_the_run(command):
 
 def test_bad_rows_stop_with_2_or_are_skipped_with_3(command):
     pyarrow.csv.write_csv(books.with_empty_amount(books.book(1), 0), "bad.csv")
-    assert "bad.csv, row 2 (policy 0), column sum_assured" in command("value cover.toml bad.csv -o run", 2).err
+    assert (
+        "bad.csv, row 2 (policy 0), column sum_assured" in command("value cover.toml bad.csv -o run", 2).err
+    )
     for again in ("", "--resume"):
         said = command(f"value cover.toml bad.csv -o run --on-error skip {again}", 3)
         assert "Rejected 1 of 1 rows; see run/rejected.parquet" in said.err
@@ -181,7 +186,11 @@ def test_the_commands_on_tables_and_experience(command):
     fitted = json.loads(command("fit gompertz bundled:tmi-2011 --where sex=M --json").out)
     assert set(fitted["parameters"]) == {"B", "c"}
     Path("spells.csv").write_text("policy_id,from,to,start_age,end_age\nA,well,ill,40,40.25\n")
-    assert command("experience spells.csv -o rates.csv").out.splitlines()[1].split()[3:6] == ["0.25", "1", "4"]
+    assert command("experience spells.csv -o rates.csv").out.splitlines()[1].split()[3:6] == [
+        "0.25",
+        "1",
+        "4",
+    ]
 
 
 def test_the_demo_writes_a_report_and_replaces_only_a_demo(command):
@@ -214,6 +223,8 @@ def test_every_public_name_is_a_function_whatever_was_imported():
 )
 def test_the_command_imports_no_more_than_it_needs(command, line, unwanted):
     call = [sys.executable, "-X", "importtime", "-m", "thiele", *line.split()]
-    imported = set(re.findall(r"\| +(\w+)$", subprocess.check_output(call, stderr=subprocess.STDOUT, text=True), re.M))
+    imported = set(
+        re.findall(r"\| +(\w+)$", subprocess.check_output(call, stderr=subprocess.STDOUT, text=True), re.M)
+    )
     assert "typer" in imported
     assert not imported & unwanted

@@ -1,0 +1,19 @@
+"""Turns a model into programs for the lane machine, and values batches of policies with them."""
+
+from thiele.engine.launch import Cancelled, load_kernels
+from thiele.engine.plan import Plan, make_plan
+from thiele.engine.projection import require_room
+from thiele.engine.request import Request
+from thiele.engine.valuing import Summary, Valued, value_batch
+
+__all__ = [
+    "Cancelled",
+    "Plan",
+    "Request",
+    "Summary",
+    "Valued",
+    "load_kernels",
+    "make_plan",
+    "require_room",
+    "value_batch",
+]

@@ -5,7 +5,7 @@ a step for all policies that share their dates, or else in the statement that ne
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +24,7 @@ class Program:
     inputs: tuple[tuple[int, Any], ...]  # a register, and the source of its column
     outputs: Mapping[str, int]
     memo_slots: int
+    sheet: tuple[str, ...]  # the names of its columns
 
 
 @dataclass(slots=True)
@@ -53,6 +54,7 @@ class Assembler:
         self._free: list[int] = []
         self._registers = 0
         self._slots: dict[Node, int] = {}
+        self._rows = self._new_register()
 
     def variable(self, initial: Operand = 0, *, slow: bool = False) -> Node:
         """A value that statements may change. After changing a slow one, call `refresh`."""
@@ -118,18 +120,27 @@ class Assembler:
 
         self._then([row, due], finish)
 
-    def finish(self, outputs: Mapping[str, Node]) -> Program:
-        results = {name: self.variable(value) if _is_fast(value) else value for name, value in outputs.items()}
+    def finish(self, outputs: Mapping[str, Node], sheet: Iterable[str] = ()) -> Program:
+        results = {
+            name: self.variable(value) if _is_fast(value) else value for name, value in outputs.items()
+        }
         self._then(list(results.values()), lambda _: self._emit(opcodes.HALT))
-        needs = [self._inputs_of([s for st in section for s in st.roots], _is_fast) for section in self._sections]
+        needs = [
+            self._inputs_of([s for st in section for s in st.roots], _is_fast) for section in self._sections
+        ]
         slow = [[node for node in nodes if node.depends & SLOW] for nodes in needs]
-        fixed = self._inputs_of([node for nodes in needs for node in nodes], lambda node: bool(node.depends & SLOW))
+        fixed = self._inputs_of(
+            [node for nodes in needs for node in nodes], lambda node: bool(node.depends & SLOW)
+        )
         leaves = [node for node in cone(fixed) if not node.args]
-        self._rows = self._new_register()
         for node in (*leaves, *self._variables):
             self._held[node] = self._new_register()
 
-        phases = [node for node in cone(r for s in self._sections for st in s for r in st.roots) if node.op == "phase"]
+        phases = [
+            node
+            for node in cone(r for s in self._sections for st in s for r in st.roots)
+            if node.op == "phase"
+        ]
         self._hoist([*fixed, *phases])
         for phase in phases:
             self._emit(opcodes.PHASE, a=self._held[phase])
@@ -142,10 +153,14 @@ class Assembler:
         return Program(
             code=np.array(self._code, np.int32),
             registers=self._registers,
-            constants=(np.array([self._held[n] for n in constants], int), np.array([[n.data] for n in constants])),
+            constants=(
+                np.array([self._held[n] for n in constants], int),
+                np.array([n.data for n in constants])[:, None],
+            ),
             inputs=tuple((self._held[node], node.data) for node in leaves if node.op == "input"),
             outputs={name: self._held[node] for name, node in results.items()},
             memo_slots=len(self._slots),
+            sheet=tuple(sheet),
         )
 
     def _then(self, roots: Sequence[Operand], finish: Callable[[list[int]], Any]) -> None:
@@ -175,9 +190,14 @@ class Assembler:
         assigned = dict(zip(statement.roots, statement.targets, strict=False))
         place = self._evaluate(statement.roots, {}, assigned, recall=True)
         spare = [place[root] for root in dict.fromkeys(statement.roots) if root not in self._held]
-        copies = [(self._held[target], place[root]) for root, target in zip(statement.roots, statement.targets, strict=False)]
+        copies = [
+            (self._held[target], place[root])
+            for root, target in zip(statement.roots, statement.targets, strict=False)
+        ]
         overwritten = {into for into, source in copies if into != source}
-        saved = {source: self._temporary() for into, source in copies if into != source and source in overwritten}
+        saved = {
+            source: self._temporary() for into, source in copies if into != source and source in overwritten
+        }
         for source, into in saved.items():
             self._emit(opcodes.COPY, into, source)
         for into, source in copies:
@@ -191,7 +211,11 @@ class Assembler:
         return self._free.pop() if self._free else self._new_register()
 
     def _evaluate(
-        self, roots: Sequence[Node], kept: Mapping[Node, int], assigned: Mapping[Node, Node], recall: bool = False
+        self,
+        roots: Sequence[Node],
+        kept: Mapping[Node, int],
+        assigned: Mapping[Node, Node],
+        recall: bool = False,
     ) -> dict[Node, int]:
         """Emit the code for the roots, and say where they are.
 
@@ -219,8 +243,10 @@ class Assembler:
                 place[node] = self._held[assigned[node]]
             else:
                 place[node] = self._temporary()
-            opcode = opcodes.COPY if node.op == "phase" else getattr(opcodes, node.op.upper())
-            self._emit(opcode, place[node], *registers, *(node.data or ()))
+            if node.op in ("phase", "note"):
+                self._emit(opcodes.COPY, place[node], registers[0])
+            else:
+                self._emit(getattr(opcodes, node.op.upper()), place[node], *registers, *(node.data or ()))
         return place
 
     def _recall(self, node: Node) -> int:

@@ -1,13 +1,14 @@
 """A product under one set of assumptions, with every formula resolved and every rule on it attached."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from thiele.engine.graph import RUNNING, Node, cone
 from thiele.engine.reasons import SNAP, Place, Rule, bounded, literal, require
 from thiele.engine.resolver import Resolver
-from thiele.engine.values import FormulaFault
+from thiele.engine.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Product, Transition
 
@@ -38,12 +39,16 @@ class Basis:
     calendar: float  # the valuation date, in months since the year 0
     tolerance: float
     used: dict[str, Node]
+    scenario: str = ""  # for messages
+    floor: Node | None = None
+    asked: Mapping[str, Value] = field(default_factory=dict)  # the names that options of the run mention
 
     def formulas(self) -> list[Node]:
         return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.interest]
 
     def nodes(self) -> list[Node]:
-        return [*self.formulas(), self.duration, self.term, self.state, self.count, self.premium]
+        floor = [] if self.floor is None else [self.floor]
+        return [*self.formulas(), self.duration, self.term, self.state, self.count, self.premium, *floor]
 
 
 class _Reader:
@@ -57,7 +62,11 @@ class _Reader:
     def number(self, formula: Formula | str) -> Node:
         key = self.key if isinstance(formula, str) else formula.key
         try:
-            value = self.resolver.name(formula, key) if isinstance(formula, str) else self.resolver.formula(formula)
+            value = (
+                self.resolver.name(formula, key)
+                if isinstance(formula, str)
+                else self.resolver.formula(formula)
+            )
             return value.as_number()
         except FormulaFault as fault:
             self.refuse(key, fault.cause, fault.fix)
@@ -81,7 +90,9 @@ class _Reader:
     def per_policy(self, formula: Formula) -> Node:
         value = self.number(formula)
         if value.depends & RUNNING:
-            self.refuse(formula.key, "this cannot depend on a running value", "Use entry_age, term or a column")
+            self.refuse(
+                formula.key, "this cannot depend on a running value", "Use entry_age, term or a column"
+            )
             return self.graph.one
         return value
 
@@ -103,7 +114,11 @@ class _Reader:
                 return term
             months = (years * 12).snapped(SNAP)
             checked = self.on_step_end(months, f"`{what}` of the cash flow {literal(repr(flow.name))}")
-            return months if months.value == 0 else (months > term).pick(latest, checked).noted(Place(formula.key))
+            return (
+                months
+                if months.value == 0
+                else (months > term).pick(latest, checked).noted(Place(formula.key))
+            )
 
         zero, never = self.graph.zero, term + 12
         return Schedule(
@@ -163,7 +178,9 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         kinds = {type(error) for error in reader.errors}
         problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
         raise (kinds.pop() if len(kinds) == 1 else InputError)(*problems)
-    ages = [node for node in cone([*rates, *(s.amount for s in schedules)]) if node.op == "running" and node.args]
+    ages = [
+        node for node in cone([*rates, *(s.amount for s in schedules)]) if node.op == "running" and node.args
+    ]
     return Basis(
         product=product,
         rates=rates,

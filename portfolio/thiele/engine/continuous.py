@@ -29,7 +29,9 @@ def run_passes(contract: Contract, streams: Sequence[Stream], sheet: Sheet | Non
         backward = _Backward(contract, real, reserves, variance, scale, forward.stepper.failed)
         result.fault = forward.fault + backward.fault
         result.stuck = forward.fault.apply("defined").pick(backward.stepper.date, forward.stepper.date)
-        result.variance = contract.graph.dot((contract.starts_in(s), value) for s, value in backward.spread.items())
+        result.variance = contract.graph.dot(
+            (contract.starts_in(s), value) for s, value in backward.spread.items()
+        )
     return result
 
 
@@ -40,7 +42,9 @@ def _size(values: Sequence[Node]) -> Node:
 class _Sweep:
     """Goes from stop to stop. At each it settles what falls due, and between them it integrates."""
 
-    def __init__(self, contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, direction: int) -> None:
+    def __init__(
+        self, contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, direction: int
+    ) -> None:
         self.contract, self.graph, self.asm = contract, contract.graph, contract.asm
         self.streams, self.sheet, self.direction = streams, sheet, direction
         start = contract.entered if direction > 0 else contract.end
@@ -63,7 +67,13 @@ class _Sweep:
                 asm.assign({self.previous: self.probe, self.probe: ahead})
                 asm.refresh()
                 settle()
-                asm.assign({is_going: interval.is_live, self.circling: self.circling + interval.circling(), stepper.arrived: 0})
+                asm.assign(
+                    {
+                        is_going: interval.is_live,
+                        self.circling: self.circling + interval.circling(),
+                        stepper.arrived: 0,
+                    }
+                )
             with asm.when(is_going & ~stepper.failed):
                 months = stepper.next_size(interval.stop) * self.direction
                 dates = [months.fma(quarter / 4, stepper.date) for quarter in range(5)]
@@ -102,13 +112,23 @@ class _Forward(_Sweep):
             asm.assign({self.present[stream]: is_due.weigh(held * due.present, self.present[stream])})
             if sheet and sheet.layout.cash and stream.sign:
                 row = sheet.row_before(due.date) if stream.flow.paid == "arrears" else sheet.row_at(due.date)
-                sheet.payments(row, is_due, [(stream, held * (due.paid if sheet.layout.cash == "cf" else due.present))])
+                sheet.payments(
+                    row, is_due, [(stream, held * (due.paid if sheet.layout.cash == "cf" else due.present))]
+                )
+        if interval.dues:  # stop at a faulty payment, so that a diagnosis knows its date
+            is_faulty = ~graph.sum(self.present.values()).apply("defined")
+            asm.assign({self.stepper.failed: self.stepper.failed | is_faulty})
         if sheet:
             sheet.occupancy(interval.row, self.is_new(sheet.date(interval.row)), self.held)
             for stream, cash in self.cash.items():
                 sheet.payments(self.cash_rows[stream], self.contract.in_term, [(stream, cash)])
                 later = interval.claim_dates.get(stream)
-                asm.assign({cash: 0, self.cash_rows[stream]: interval.row if later is None else sheet.row_before(later)})
+                asm.assign(
+                    {
+                        cash: 0,
+                        self.cash_rows[stream]: interval.row if later is None else sheet.row_before(later),
+                    }
+                )
         if interval.at_once:
             point = interval.point(interval.inside(self.probe))
             held_after, moved = interval.drain(self.held)
@@ -130,12 +150,19 @@ class _Forward(_Sweep):
         slope = {self.held[state]: value for state, value in change.items()}
         for stream in filter(is_flowing, self.streams):
             arrows = [k for k in stream.flow.transitions if transitions[k].source in held]
-            exposed = graph.sum([*(held[s] for s in stream.flow.states if s in held), *(passed_on[k] for k in arrows if k in passed_on)])
+            exposed = graph.sum(
+                [
+                    *(held[s] for s in stream.flow.states if s in held),
+                    *(passed_on[k] for k in arrows if k in passed_on),
+                ]
+            )
             exposed = graph.dot(((held[transitions[k].source], point.mu[k]) for k in arrows), exposed)
             slope[self.present[stream]] = exposed * point.present[stream]
             if stream in self.cash:
                 slope[self.cash[stream]] = exposed * self._amounts(point)[stream]
-        slope[self.unread] = graph.sum(mu for t, mu in zip(transitions, point.mu, strict=True) if t.source not in held)
+        slope[self.unread] = graph.sum(
+            mu for t, mu in zip(transitions, point.mu, strict=True) if t.source not in held
+        )
         return slope
 
     def _money_scales(self, after: Vector) -> list[tuple[Node, list[Node]]]:
@@ -152,7 +179,9 @@ class _Forward(_Sweep):
         scales = self._money_scales(after)
         # A payment may hang on a small probability, so each is held to its own size.
         for state, p in self.held.items():
-            scales.append((abs(p).max(abs(after[p])) + _NEGLIGIBLE if state in self.valued else self.graph.one, [p]))
+            scales.append(
+                (abs(p).max(abs(after[p])) + _NEGLIGIBLE if state in self.valued else self.graph.one, [p])
+            )
         if gaps[self.unread].value is None:
             scales.append((self.graph.lift(1e300), [self.unread]))
         del after[self.unread]
@@ -161,7 +190,13 @@ class _Forward(_Sweep):
 
 class _Backward(_Sweep):
     def __init__(
-        self, contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool, scale: Node, failed: Node
+        self,
+        contract: Contract,
+        streams: Sequence[Stream],
+        sheet: Sheet | None,
+        variance: bool,
+        scale: Node,
+        failed: Node,
     ) -> None:
         super().__init__(contract, streams, sheet, -1)
         self.value = {state: self.asm.variable() for state in contract.worth_following(streams)}
@@ -177,7 +212,9 @@ class _Backward(_Sweep):
     def _settle(self) -> None:
         self._add_payments(in_arrears=False)
         if self.sheet:
-            self.sheet.reserves(self.interval.row, self.is_new(self.sheet.date(self.interval.row)), self.value)
+            self.sheet.reserves(
+                self.interval.row, self.is_new(self.sheet.date(self.interval.row)), self.value
+            )
         self._add_payments(in_arrears=True)
 
     def _add_payments(self, in_arrears: bool) -> None:
@@ -203,7 +240,9 @@ class _Backward(_Sweep):
             mean = self.graph.dot((share, value) for share, value, _ in outcomes)
             y[self.value[state]] = interval.at_once[state].pick(mean, y[self.value[state]])
             if self.spread:
-                spread = self.graph.dot((share, (v - mean).fma(v - mean, more)) for share, v, more in outcomes)
+                spread = self.graph.dot(
+                    (share, (v - mean).fma(v - mean, more)) for share, v, more in outcomes
+                )
                 y[self.spread[state]] = interval.at_once[state].pick(spread, y[self.spread[state]])
         return y
 

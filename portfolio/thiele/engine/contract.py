@@ -1,14 +1,12 @@
 """A basis as one program sees it: from a given start, in a graph of its own."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from thiele.engine.assembler import Assembler
 from thiele.engine.basis import Basis, Schedule
-from thiele.engine.graph import RUNNING, Graph, Node, cone
-from thiele.engine.reasons import TOLERANCE, Source
-from thiele.engine.values import column_input
+from thiele.engine.draft import Draft
+from thiele.engine.graph import Node
 from thiele.model import CashFlow, Product
 
 # Where a pass starts. The last two put the policy in its first state, and count t from issue.
@@ -49,17 +47,15 @@ def reachable(product: Product) -> list[set[int]]:
     return reach
 
 
-class Contract:
-    """With `explained`, nodes keep the notes that a diagnosis reads. `everywhere` values every state."""
+class Contract(Draft):
+    """`everywhere` values every state, also those that the policy cannot reach."""
 
     def __init__(
         self, basis: Basis, start: Start = "valuation", *, explained: bool = False, everywhere: bool = False
     ) -> None:
         self.basis, self.product, self.step = basis, basis.product, basis.product.step_months
-        self.graph = graph = Graph()
-        self.asm = Assembler(graph)
-        self._start, self._explained = start, explained
-        self._copies: dict[Node, Node] = {}
+        super().__init__(explained=explained, state=None if start == "valuation" else basis.first_state)
+        graph = self.graph
 
         self.end, duration = self.adopt(basis.term), self.adopt(basis.duration)
         self.duration = (abs(duration - self.end) <= 1e-9).pick(self.end, duration)
@@ -78,34 +74,6 @@ class Contract:
         ]
         self.leads_to = reachable(self.product)
         self._everywhere = everywhere
-
-    def adopt(self, node: Node, premium: Node | None = None) -> Node:
-        """A node of the basis, in this graph. `premium` stands in for the premium that the policy pays."""
-        copies = self._copies if premium is None else {}
-        for old in cone([node], lambda part: part not in copies):
-            copies[old] = premium if old.op == "premium" and premium is not None else self._copy(old, copies)
-        return copies[node]
-
-    def _copy(self, old: Node, copies: Mapping[Node, Node]) -> Node:
-        args = [copies[arg] for arg in old.args]
-        match old.op:
-            case "constant":
-                return self.graph.lift(old.data)
-            case "input" | "running":
-                return self.graph.leaf(old.op, old.data, old.depends, *args)
-            case "state" if self._start != "valuation":
-                return self.graph.lift(self.basis.first_state)
-            case "note" if self._explained:
-                return args[0].noted(old.data, *args[1:])
-            case "note" | "state" | "premium":
-                return args[0]
-            case "tolerant" if not args[0].depends & RUNNING:
-                return args[0] + TOLERANCE
-        return self.graph.node(old.op, *args, data=old.data)
-
-    def supplied(self, name: str) -> Node:
-        """A column that the caller works out, rather than one of the file."""
-        return column_input(self.graph, Source("supplied", name))
 
     def at(self, date: Node) -> Instant:
         return Instant(date, date - self.origin)

@@ -21,11 +21,15 @@ States = Mapping[int, Node]
 
 def run_passes(contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool) -> Pass:
     forward = _Forward(contract, streams, sheet)
-    result = Pass(list(forward.present.values()), fault=contract.graph.sum([forward.fault, *forward.held.values()]))
+    result = Pass(
+        list(forward.present.values()), fault=contract.graph.sum([forward.fault, *forward.held.values()])
+    )
     reserves = sheet if sheet and sheet.layout.reserves else None
     if variance or reserves:
         spread = _Backward(contract, [stream for stream in streams if stream.sign], reserves, variance).spread
-        result.variance = contract.graph.dot((contract.starts_in(state), value) for state, value in spread.items())
+        result.variance = contract.graph.dot(
+            (contract.starts_in(state), value) for state, value in spread.items()
+        )
     return result
 
 
@@ -73,7 +77,9 @@ class _Forward:
         chain = step.chain(since)
         self._take(chain, list(step.payments(streams, chain, since)), None)
 
-        self._run_to_term([s for s in lumps if s.schedule.at is not contract.end and s.schedule.at.value != 0])
+        self._run_to_term(
+            [s for s in lumps if s.schedule.at is not contract.end and s.schedule.at.value != 0]
+        )
         self._pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], contract.end, contract.in_term)
         if sheet:
             sheet.occupancy(self.row, contract.in_term & (sheet.date(self.row) <= contract.end), self.held)
@@ -90,7 +96,7 @@ class _Forward:
         steps = _steps_to_jump(contract, [*step.ahead(), *((later - 0.5) - date for later in dates)])
 
         asm.set_counter(1)
-        with asm.when(asm.counter < _step_count(contract), again=True):
+        with asm.when(asm.counter < step_count(contract), again=True):
             with asm.when(asm.counter >= next_jump):
                 asm.assign({anchor: asm.counter})
                 asm.refresh()
@@ -101,27 +107,37 @@ class _Forward:
                 self._write_rows(step, None)
                 to_row = sheet.date(sheet.row_at(step.start.date) + 1) - step.start.date
                 length = length.min(step.is_live.pick(to_row.fma(1 / contract.step, 1e-9).floor(), math.inf))
-            self._take(chain, payments, length, self._checks(step, lambda check: bool(check.depends & COUNTER)))
+            self._take(
+                chain, payments, length, self._checks(step, lambda check: bool(check.depends & COUNTER))
+            )
 
     def _checks(self, step: Step, wanted: Callable[[Node], bool]) -> Node:
         """A bad rate shows in the probabilities, except in states that no result needs them for."""
         return self.graph.sum([self.fault, *filter(wanted, map(step.validity, self.unfollowed))])
 
-    def _take(self, chain: Chain, payments: Sequence[Payment], length: Node | None, fault: Node | None = None) -> None:
+    def _take(
+        self, chain: Chain, payments: Sequence[Payment], length: Node | None, fault: Node | None = None
+    ) -> None:
         """One step, or a run of them."""
         asm, sheet = self.asm, self.sheet
-        changes = {self.present[p.stream]: self._expected(p, p.present, self.present[p.stream]) for p in payments}
+        changes = {
+            self.present[p.stream]: self._expected(p, p.present, self.present[p.stream]) for p in payments
+        }
         by_row: dict[Node, list[tuple[Stream, Node]]] = {}
         for payment in payments if sheet and sheet.layout.cash else ():
             assert sheet is not None
             cash = asm.variable()
-            changes[cash] = self._expected(payment, payment.paid if sheet.layout.cash == "cf" else payment.present, cash)
+            changes[cash] = self._expected(
+                payment, payment.paid if sheet.layout.cash == "cf" else payment.present, cash
+            )
             row = sheet.row_before(payment.date) if payment.closes else sheet.row_at(payment.date)
             by_row.setdefault(row, []).append((payment.stream, cash))
         # Rows are noted before the run, as that moves the counter.
         rows = [(asm.variable(row), amounts) for row, amounts in by_row.items()]
-        is_live = asm.variable(asm.counter < _step_count(self.contract)) if rows else self.graph.one
-        changes |= {self.held[state]: after for state, after in advance(self.contract, self.held, chain).items()}
+        is_live = asm.variable(asm.counter < step_count(self.contract)) if rows else self.graph.one
+        changes |= {
+            self.held[state]: after for state, after in advance(self.contract, self.held, chain).items()
+        }
         if length is None:
             asm.assign(changes)
         else:
@@ -142,7 +158,9 @@ class _Forward:
         for stream in lumps:
             paid, present = lump_sum(self.contract, stream)
             held = self.graph.sum(self.held[state] for state in stream.flow.states if state in self.held)
-            due = is_live.pick(self.contract.reaches(stream.flow.states).pick(date.equals(stream.schedule.at)))
+            due = is_live.pick(
+                self.contract.reaches(stream.flow.states).pick(date.equals(stream.schedule.at))
+            )
             self.asm.assign({self.present[stream]: due.weigh(held * present, self.present[stream])})
             if self.sheet and self.sheet.layout.cash and stream.sign:
                 amount = paid if self.sheet.layout.cash == "cf" else present
@@ -156,16 +174,20 @@ class _Forward:
         with self.asm.when(due, again=True):
             sheet.occupancy(self.row, due & ~is_inside, self.held)
             with self.asm.when(due & is_inside):
-                sheet.occupancy(self.row, due & is_inside, advance(self.contract, self.held, step.chain(since, date)))
+                sheet.occupancy(
+                    self.row, due & is_inside, advance(self.contract, self.held, step.chain(since, date))
+                )
             self.asm.assign({self.row: self.row + due})
 
 
-def _step_count(contract: Contract) -> Node:
+def step_count(contract: Contract) -> Node:
     return contract.in_term.pick((contract.end - first_step(contract).date) / contract.step)
 
 
 class _Backward:
-    def __init__(self, contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool) -> None:
+    def __init__(
+        self, contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool
+    ) -> None:
         self.contract, self.streams, self.sheet = contract, streams, sheet
         self.graph, self.asm = graph, asm = contract.graph, contract.asm
         self.value = {state: asm.variable() for state in contract.worth_following(streams)}
@@ -189,7 +211,7 @@ class _Backward:
         changes = self._changes(step, None)
         end = first_step(contract).date + (anchor + 1) * contract.step
         steps = _steps_to_jump(contract, [*step.ahead(), *(end - (s.schedule.at + 0.5) for s in lumps)])
-        last = _step_count(contract) - 1
+        last = step_count(contract) - 1
 
         asm.set_counter(last)
         with asm.when(asm.counter >= 1, again=True):
@@ -219,9 +241,14 @@ class _Backward:
             weights: dict[Node, Node] = {}
             for payment in (p for p in payments if state in p.chance):
                 weight, factor = payment.present
-                weights[factor] = (weight * payment.stream.sign).fma(payment.chance[state], weights.get(factor, 0))
+                weights[factor] = (weight * payment.stream.sign).fma(
+                    payment.chance[state], weights.get(factor, 0)
+                )
             exits = [k for k in self.contract.exits(state) if transitions[k].target in self.value]
-            mean = self.graph.dot(((chain.rates[k], self.value[transitions[k].target]) for k in exits), chain.stay[state] * value)
+            mean = self.graph.dot(
+                ((chain.rates[k], self.value[transitions[k].target]) for k in exits),
+                chain.stay[state] * value,
+            )
             for factor, weight in weights.items():
                 mean = weight.weigh(factor, mean)
             means[state] = mean
@@ -239,7 +266,9 @@ class _Backward:
                     total = (weight * payment.stream.sign).weigh(factor, total)
             return total
 
-        at_risk = {k: outcome(transitions[k].target, k) - outcome(state, None) for k in self.contract.exits(state)}
+        at_risk = {
+            k: outcome(transitions[k].target, k) - outcome(state, None) for k in self.contract.exits(state)
+        }
         mean = graph.dot((chain.rates[k], amount) for k, amount in at_risk.items())
         variance = chain.stay[state] * mean.fma(mean, self.spread[state])
         for k, amount in at_risk.items():
@@ -250,7 +279,9 @@ class _Backward:
     def _add_lump_sums(self, lumps: Sequence[Stream], date: Node, is_live: Node) -> None:
         values = dict(self.value)
         for stream in lumps:
-            amount = (is_live & date.equals(stream.schedule.at)).pick(lump_sum(self.contract, stream)[1] * stream.sign)
+            amount = (is_live & date.equals(stream.schedule.at)).pick(
+                lump_sum(self.contract, stream)[1] * stream.sign
+            )
             amount = self.contract.reaches(stream.flow.states).pick(amount)
             values |= {state: values[state] + amount for state in stream.flow.states if state in values}
         self.asm.assign({self.value[state]: value for state, value in values.items()})
@@ -276,5 +307,10 @@ def checks(contract: Contract, counter: Node) -> list[Node]:
     step, graph = Step(contract, counter), contract.graph
     found = [step.validity(state, explained=True) for state in range(len(contract.product.states))]
     since = contract.at(step.start.date.max(contract.entered))
-    idle = Chain(dict.fromkeys(range(len(contract.rates)), graph.zero), [graph.one] * len(contract.product.states))
-    return found + [payment.present[0].weigh(payment.present[1], 0) for payment in step.payments(contract.streams, idle, since)]
+    idle = Chain(
+        dict.fromkeys(range(len(contract.rates)), graph.zero), [graph.one] * len(contract.product.states)
+    )
+    return found + [
+        payment.present[0].weigh(payment.present[1], 0)
+        for payment in step.payments(contract.streams, idle, since)
+    ]

@@ -98,6 +98,7 @@ class Extract:
         value = self.get(name)
         if value is None or value.column is None:
             raise FormulaFault(
-                f"{name} under [columns] must name a column of dates", f"Write {name} = \"column('Its Header')\""
+                f"{name} under [columns] must name a column of dates",
+                f"Write {name} = \"column('Its Header')\"",
             )
         return value.column

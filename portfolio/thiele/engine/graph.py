@@ -152,7 +152,11 @@ class Node:
 
     def noted(self, note: Hashable, *shown: Node) -> Node:
         """The same value, with what to tell the user if it is a fault although none of `shown` is."""
-        return self if self.value is not None and self.value == self.value else self.apply("note", *shown, data=note)
+        return (
+            self
+            if self.value is not None and self.value == self.value
+            else self.apply("note", *shown, data=note)
+        )
 
 
 Operand = Node | float
@@ -180,7 +184,10 @@ class Graph:
 
     def node(self, op: str, *operands: Operand, data: Hashable = None) -> Node:
         args = tuple(map(self.lift, operands))
-        if op in _COMMUTING and (args[1].value is None, args[1].number) < (args[0].value is None, args[0].number):
+        if op in _COMMUTING and (args[1].value is None, args[1].number) < (
+            args[0].value is None,
+            args[0].number,
+        ):
             args = args[::-1]
         key = (op, data, *args)
         if (known := self.nodes.get(key)) is not None:
@@ -197,7 +204,11 @@ class Graph:
         """An existing node with the same value and the same faults."""
         values = [arg.value for arg in args]
         if any(value != value for value in values):
-            return None if op != "select" or values[0] is None or values[0] != values[0] else args[2 - bool(values[0])]
+            return (
+                None
+                if op != "select" or values[0] is None or values[0] != values[0]
+                else args[2 - bool(values[0])]
+            )
         if op in _FOLDS and None not in values:
             try:
                 value = float(_FOLDS[op](*values))

@@ -58,7 +58,9 @@ def intensities(contract: Contract, moment: Moment) -> list[Node]:
             formulas = [[contract.rates[j] for j in (exits if is_row else [k])] for k in exits]
             is_udd = contract.product.fractional == "udd"
             shares = [moment.read(_share_of_year(f)) if is_udd else contract.graph.zero for f in formulas]
-            for k, value in zip(exits, decrements.intensities(contract.product, state, qs, shares), strict=True):
+            for k, value in zip(
+                exits, decrements.intensities(contract.product, state, qs, shares), strict=True
+            ):
                 mu[k] = value
     return mu
 
@@ -105,7 +107,9 @@ class Interval:
     def point(self, date: Node) -> Point:
         contract, moment = self.contract, self._moment(date)
         mu = []
-        for transition, value in zip(contract.product.transitions, intensities(contract, moment), strict=True):
+        for transition, value in zip(
+            contract.product.transitions, intensities(contract, moment), strict=True
+        ):
             is_gradual = ~self.at_once.get(transition.source, self.graph.zero)
             mu.append((contract.reaches([transition.source]) & is_gradual).pick(value))
         paid, present, discount = {}, {}, moment.discount()
@@ -159,7 +163,12 @@ class Interval:
         def read(date: Node) -> dict[int, Node]:
             mu = intensities(contract, self._moment(date))
             # A fault is left for the steps to meet, which finds its date.
-            return {k: (contract.reaches([transitions[k].source]) & mu[k].apply("defined")).pick(mu[k].min(decrements.CERTAIN)) for k in unbounded}
+            return {
+                k: (contract.reaches([transitions[k].source]) & mu[k].apply("defined")).pick(
+                    mu[k].min(decrements.CERTAIN)
+                )
+                for k in unbounded
+            }
 
         at_start, at_end = read(self._low + _INSIDE), read(self._high - _INSIDE)
         is_pole = graph.any((at_end[k] >= 100 * _AT_ONCE) & (at_start[k] < _AT_ONCE) for k in unbounded)
@@ -178,7 +187,9 @@ class Interval:
         if self.contract.product.transitions[k].measure == "q":
             return self.contract.product.decrements == "dependent" or rate.value is None or rate.value == 1
         parts = cone([rate.args[0] if rate.op == "within" else rate])
-        return any((p.op in _UNBOUNDED and p.args[-1].value is None) or (p.value or 0) >= _AT_ONCE for p in parts)
+        return any(
+            (p.op in _UNBOUNDED and p.args[-1].value is None) or (p.value or 0) >= _AT_ONCE for p in parts
+        )
 
     def _in_order_of_passage(self, transitions: Sequence[int]) -> list[int]:
         """The states that these leave, each before those that it leads to, as far as loops allow."""
@@ -193,7 +204,11 @@ class Interval:
 
     def drain(self, held: Mapping[int, Node]) -> tuple[dict[int, Node], dict[int, Node]]:
         """Move whatever is in a state that is left at once. Returns what is then held, and each transition's flow."""
-        held, moved, transitions = dict(held), dict.fromkeys(self.shares, self.graph.zero), self.contract.product.transitions
+        held, moved, transitions = (
+            dict(held),
+            dict.fromkeys(self.shares, self.graph.zero),
+            self.contract.product.transitions,
+        )
         for state in (state for state in self.passages() if state in held):
             for k in (k for k in self.shares if transitions[k].source == state):
                 moved[k] = held[state].fma(self.shares[k], moved[k])

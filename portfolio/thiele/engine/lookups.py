@@ -1,6 +1,6 @@
 """Tables and words as the kernels see them: one pool of numbers, and a code for each word."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,9 +13,14 @@ from thiele.rates.table import Table
 class Vocabulary:
     """Numbers words in order of appearance, without regard to case or outer spaces."""
 
-    def __init__(self, spellings: Iterable[str] = ()) -> None:
-        self.spellings = list(spellings)
-        self._codes = {folded(word): code for code, word in enumerate(self.spellings)}
+    def __init__(self) -> None:
+        self.spellings: list[str] = []
+        self._codes: dict[str, int] = {}
+
+    def copy(self) -> "Vocabulary":
+        other = Vocabulary()
+        other.spellings, other._codes = self.spellings.copy(), self._codes.copy()
+        return other
 
     def code(self, word: str) -> int:
         code = self._codes.setdefault(folded(word), len(self.spellings))

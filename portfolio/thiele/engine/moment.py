@@ -63,7 +63,9 @@ class Moment:
     def discount(self) -> Node:
         t = self.read(self.graph.leaf("running", "t", TIME))
         factor = (t * -self.read(self.contract.interest).apply("log1p")).apply("exp")
-        return factor if self._flowing or self.contract.interest.value is not None else (t > 0).pick(factor, 1)
+        return (
+            factor if self._flowing or self.contract.interest.value is not None else (t > 0).pick(factor, 1)
+        )
 
     def is_open(self, stream: Stream) -> Node:
         """Whether the step that starts now lies in the cash flow's window, and the policy can be paid."""
@@ -110,7 +112,11 @@ class Moment:
         if node.data != "policy_year":
             return reading
         years = self._jump("floor", None, [reading]) if slope is not None else None
-        return _Reading(reading.now.floor() + 1, reading.then, None) if years is None else self._steady(years + 1)
+        return (
+            _Reading(reading.now.floor() + 1, reading.then, None)
+            if years is None
+            else self._steady(years + 1)
+        )
 
     def _combine(self, node: Node, args: list[_Reading]) -> _Reading:
         op, data = node.op, node.data
@@ -119,7 +125,9 @@ class Moment:
             return _Reading(args[0].now + hair, args[0].then + hair, args[0].slope)
         if all(arg.is_steady for arg in args):
             return self._steady(self.graph.node(op, *(arg.now for arg in args), data=data))
-        is_linear = all(arg.slope is not None for arg in args) and not (self._sharing and node.depends == TIME)
+        is_linear = all(arg.slope is not None for arg in args) and not (
+            self._sharing and node.depends == TIME
+        )
         if is_linear and op in _JUMPS:
             return self._steady(self._jump(op, data, args))
         now = self.graph.node(op, *(arg.now for arg in args), data=data)
@@ -133,7 +141,9 @@ class Moment:
         return _Reading(now, self.graph.node(op, *(arg.then for arg in args), data=data), slope)
 
     def _kink(self, op: str, args: list[_Reading]) -> Node:
-        a, b = args if op != "abs" else (args[0], _Reading(-args[0].now, -args[0].then, -_known(args[0].slope)))
+        a, b = (
+            args if op != "abs" else (args[0], _Reading(-args[0].now, -args[0].then, -_known(args[0].slope)))
+        )
         lower, higher = (a, b) if op == "min" else (b, a)
         return self._jump("less", None, [lower, higher]).pick(_known(a.slope), _known(b.slope))
 
@@ -143,7 +153,11 @@ class Moment:
         if op in _COMPARISONS:
             slope, edges = slope - _known(args[1].slope), [args[1].then]
         else:
-            edges = [value, value + 1] if op == "floor" else [(value + k).apply("gather", data=data) for k in (0, 1)]
+            edges = (
+                [value, value + 1]
+                if op == "floor"
+                else [(value + k).apply("gather", data=data) for k in (0, 1)]
+            )
             if slope.value is not None:
                 edges = [edges[slope.value * self._direction > 0]]
         if slope.value != 0:
@@ -182,6 +196,8 @@ def lump_sum(contract: Contract, stream: Stream) -> tuple[Node, Node]:
     """The amount of an `at` payment, or 0 if it is not still to come, and its present value."""
     amount, start, until, at, _ = stream.schedule
     moment = Moment(contract, contract.at(at), ending=at.equals(contract.end))
-    is_due = contract.reaches(stream.flow.states).pick((at >= start.max(contract.entered - 1e-9)) & (at <= until))
+    is_due = contract.reaches(stream.flow.states).pick(
+        (at >= start.max(contract.entered - 1e-9)) & (at <= until)
+    )
     paid = is_due.pick(moment.read(amount))
     return paid, paid.weigh(moment.discount(), 0)

@@ -16,7 +16,9 @@ class Source:
 
     form: Literal["number", "text", "either", "duration", "entry_age", "supplied"]
     column: str
-    issue: "str | Node | None" = None  # for an age from a birth date: the issue date's column, or the duration
+    issue: "str | Node | None" = (
+        None  # for an age from a birth date: the issue date's column, or the duration
+    )
 
 
 @dataclass(frozen=True, slots=True)

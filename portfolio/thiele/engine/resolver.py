@@ -147,7 +147,11 @@ class Resolver:
         replaced = {keyword: (keyword, value, label) for keyword, value, label in scope.replaced}
         for keyword, argument in call.keywords:
             replaced[self._spelling(keyword)] = self._spelling(keyword), keywords[keyword], _label(argument)
-        return (yield self._name(name, _Scope(tuple(replaced[k] for k in sorted(replaced)), scope.own), called=True))
+        return (
+            yield self._name(
+                name, _Scope(tuple(replaced[k] for k in sorted(replaced)), scope.own), called=True
+            )
+        )
 
     def _built_in(self, name: str, arguments: list[Value], keywords: Mapping[str, Value]) -> Value:
         if name not in FUNCTIONS:
@@ -157,7 +161,9 @@ class Resolver:
             _SIGNATURES[name].bind(*arguments, **keywords)
         except TypeError:
             usage = ", ".join(_SIGNATURES[name].parameters).replace("more", "…")
-            raise FormulaFault(f"{name} is given the wrong arguments", f"Write it as {name}({usage})") from None
+            raise FormulaFault(
+                f"{name} is given the wrong arguments", f"Write it as {name}({usage})"
+            ) from None
         named = {keyword: value.as_number() for keyword, value in keywords.items()}
         return Value(FUNCTIONS[name](*(value.as_number() for value in arguments), **named))
 
@@ -182,7 +188,9 @@ class Resolver:
             if keyword == name:
                 return value
         below = scope.own[1] + 1 if scope.own and scope.own[0] == name else 0
-        layer = next((k for k in range(below, len(self._layers)) if name in self._layers[k]), len(self._layers))
+        layer = next(
+            (k for k in range(below, len(self._layers)) if name in self._layers[k]), len(self._layers)
+        )
         replaced = scope.replaced if layer < len(self._layers) or name in self.model.tables else ()
         known = name, layer, replaced
         if known not in self._known:
@@ -207,7 +215,9 @@ class Resolver:
         if layer < len(self._layers):
             formula, is_override = self._layers[layer][name], layer < len(self._layers) - 1
             self._keys.append(formula.key)
-            value = yield self._expression(formula.tree, _Scope(replaced, (name, layer) if is_override else None))
+            value = yield self._expression(
+                formula.tree, _Scope(replaced, (name, layer) if is_override else None)
+            )
             return value.placed(self._keys.pop())
         if name in self.model.tables:
             return (yield self._lookup(self.model.tables[name], _Scope(replaced)))
@@ -226,7 +236,9 @@ class Resolver:
         if self.product and name == "product":
             return self.names.word(self.product.name)
         if self.product and name == "state":
-            value = extract.given("state", "the product's first state") or self.names.word(self.product.states[0])
+            value = extract.given("state", "the product's first state") or self.names.word(
+                self.product.states[0]
+            )
             return Value(text=value.as_text("the state").apply("state"))
         if name == "premium":
             return Value(column_input(self.graph, PREMIUM))
@@ -236,7 +248,14 @@ class Resolver:
             return Value(extract.entry_age(name.removeprefix("entry_age")))
         if (value := extract.get(name)) is not None:
             return value
-        known = [*(extract.columns or ()), *self.model.columns, *self.model.tables, "age", "duration", "policy_year"]
+        known = [
+            *(extract.columns or ()),
+            *self.model.columns,
+            *self.model.tables,
+            "age",
+            "duration",
+            "policy_year",
+        ]
         fix = suggest(name, [*known, *(name for layer in self._layers for name in layer)])
         if name in ("term", "interest") or not fix.endswith("?"):
             fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
@@ -251,14 +270,20 @@ class Resolver:
             return value
         number, most = value.as_number(), limits.YEARS
         if number.depends & RUNNING:
-            raise FormulaFault(f"{name} cannot depend on a running value", "Use entry_age or a column instead")
+            raise FormulaFault(
+                f"{name} cannot depend on a running value", "Use entry_age or a column instead"
+            )
         if name == "count":
-            return Value(bounded(number, 0, 1e300, Rule("the count is {}", "Give a count of 0 or more", name)))
+            return Value(
+                bounded(number, 0, 1e300, Rule("the count is {}", "Give a count of 0 or more", name))
+            )
         if name != "term":
             rule = Rule(f"{name} is {{}}, outside the limits of 0 to {most}", "Give the age in years", name)
             return Value(bounded(number, -1e-9, most, rule))
         months = (number * 12).snapped(SNAP)
-        rule = Rule(f"the term is {{}}, but must be above 0 and at most {most}", "Give the term in years", name)
+        rule = Rule(
+            f"the term is {{}}, but must be above 0 and at most {most}", "Give the term in years", name
+        )
         return Value(require(months / 12, (months > 0) & (months <= 12 * most), rule, number))
 
     def _lookup(self, table: Table, scope: _Scope) -> _Work:

@@ -47,7 +47,11 @@ class Stepper:
         self.contract, self.direction, asm = contract, direction, contract.asm
         # At a jump or kink the halves are no better than the whole step, and a long step could miss one.
         self._gain, self._longest = (1, 3) if is_rough else (15, 12)
-        self.date, self.arrived, self.failed = asm.variable(start), asm.variable(contract.in_term), asm.variable()
+        self.date, self.arrived, self.failed = (
+            asm.variable(start),
+            asm.variable(contract.in_term),
+            asm.variable(),
+        )
         self._size, self._tries = asm.variable(self._longest), asm.variable()
         self._doubts: dict[Node, Node] = {}
 
@@ -60,7 +64,12 @@ class Stepper:
         return left / (left / self._size).ceil().max(1)
 
     def take(
-        self, stop: Node, is_live: Node, after: Vector, gaps: Vector, scales: Sequence[tuple[Node, Sequence[Node]]]
+        self,
+        stop: Node,
+        is_live: Node,
+        after: Vector,
+        gaps: Vector,
+        scales: Sequence[tuple[Node, Sequence[Node]]],
     ) -> None:
         """Accept `after` in the lanes where each gap is small enough for its scale, and resize the step."""
         contract, graph, asm = self.contract, self.contract.graph, self.contract.asm
@@ -82,7 +91,8 @@ class Stepper:
             {
                 **{doubt: is_forced.weigh(abs(gaps[v]), doubt) for v, doubt in self._doubts.items()},
                 **{variable: is_taken.pick(value, variable) for variable, value in after.items()},
-                self.failed: self.failed | (is_working & ((is_short & ~is_sound) | (self._tries >= MOST_TRIES))),
+                self.failed: self.failed
+                | (is_working & ((is_short & ~is_sound) | (self._tries >= MOST_TRIES))),
                 self.arrived: is_taken & is_last,
                 self.date: is_taken.pick(is_last.pick(stop, size.fma(self.direction, self.date)), self.date),
                 self._size: is_working.pick(wished.max(SHORTEST).min(self._longest), self._size),
@@ -93,7 +103,9 @@ class Stepper:
     def fault(self, scales: Mapping[Node, Operand]) -> Node:
         """NaN where the pass failed, or where the steps taken in doubt add up to more than the tolerance."""
         graph, tolerance = self.contract.graph, self.contract.basis.tolerance
-        is_poor = graph.any(doubt > graph.lift(scales[v]) * (tolerance / 2) for v, doubt in self._doubts.items())
+        is_poor = graph.any(
+            doubt > graph.lift(scales[v]) * (tolerance / 2) for v, doubt in self._doubts.items()
+        )
         return (self.failed | is_poor).pick(graph.nan)
 
 

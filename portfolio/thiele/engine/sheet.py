@@ -1,7 +1,7 @@
 """What a pass writes down at regular dates: the projection's columns, or each state's own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from thiele.engine.contract import Contract, Stream
@@ -23,11 +23,11 @@ class Layout:
 
 @dataclass
 class Pass:
-    """A pass's results for one policy of each row, and what it was asked."""
+    """A pass's results for one policy of each row."""
 
-    present: list[Node] = field(default_factory=list)  # of each stream
+    present: list[Node]  # of each stream
+    fault: Node  # NaN where something went wrong that no result shows
     variance: Node | None = None
-    fault: Node | None = None  # NaN where something went wrong that no result shows
     stuck: Node | None = None  # the date at which a continuous product could not go on
 
 
@@ -63,7 +63,9 @@ class Sheet:
         discount = Moment(contract, contract.at(self.date(row))).discount()
         values = {"discount": discount}
         if self.layout.reserves == "by state":
-            values |= {f"reserve_{contract.product.states[s]}": value / discount for s, value in present.items()}
+            values |= {
+                f"reserve_{contract.product.states[s]}": value / discount for s, value in present.items()
+            }
         else:
             held = {state: self.asm.variable() for state in present}
             self.asm.fetch(row, due, {variable: self._in(state) for state, variable in held.items()})

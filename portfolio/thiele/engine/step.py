@@ -36,13 +36,17 @@ class Payment:
 def first_step(contract: Contract) -> Instant:
     date = (contract.entered / contract.step).floor() * contract.step
     phase = date - contract.origin
-    return Instant(date, phase if phase.value is not None else contract.graph.leaf("phase", None, PHASE, phase))
+    return Instant(
+        date, phase if phase.value is not None else contract.graph.leaf("phase", None, PHASE, phase)
+    )
 
 
 class Step:
     """Step number `counter` from the policy's first. Formulas that jump are read at step number `anchor`."""
 
-    def __init__(self, contract: Contract, counter: Node, anchor: Node | None = None, direction: int = 1) -> None:
+    def __init__(
+        self, contract: Contract, counter: Node, anchor: Node | None = None, direction: int = 1
+    ) -> None:
         self.contract, self.graph, months = contract, contract.graph, contract.step
         self.start = first_step(contract).later(counter * months)
         self.end = self.start.later(months)
@@ -62,7 +66,9 @@ class Step:
         exits = [self.for_rates.read(self.contract.rates[k]) for k in self.contract.exits(state)]
         if not exits:
             return self.graph.zero
-        return self._can_leave(state).pick(decrements.validity(self.contract.product, state, exits, explained))
+        return self._can_leave(state).pick(
+            decrements.validity(self.contract.product, state, exits, explained)
+        )
 
     def chain(self, since: Instant | None = None, until: Node | None = None) -> Chain:
         """Over the whole step, or a part of it."""
@@ -81,7 +87,9 @@ class Step:
                 stay[state] = is_open.pick(remain, 1)
         return Chain(rates, stay)
 
-    def payments(self, streams: Sequence[Stream], chain: Chain, since: Instant | None = None) -> Iterator[Payment]:
+    def payments(
+        self, streams: Sequence[Stream], chain: Chain, since: Instant | None = None
+    ) -> Iterator[Payment]:
         """All but lump sums, for the whole step or for what is left of it."""
         transitions = self.contract.product.transitions
         for stream in streams:
@@ -99,12 +107,16 @@ class Step:
                     instalments = (when.date - start) / period
                     is_paid = is_paid.pick(instalments.floor().equals(instalments))
                 if flow.paid == "arrears":
-                    arrows = [k for k, transition in enumerate(transitions) if transition.target in flow.states]
+                    arrows = [
+                        k for k, transition in enumerate(transitions) if transition.target in flow.states
+                    ]
                 elif since is not None:
                     is_paid = (since.date <= self.start.date).pick(is_paid)
                 chance = {s: chain.stay[s] if flow.paid == "arrears" else self.graph.one for s in flow.states}
             for k in arrows:
-                chance[transitions[k].source] = chance.get(transitions[k].source, self.graph.zero) + chain.rates[k]
+                chance[transitions[k].source] = (
+                    chance.get(transitions[k].source, self.graph.zero) + chain.rates[k]
+                )
             factors, discount = _factors(amount), Moment(self.contract, when).discount()
             closes = flow.paid not in ("advance", "start", "middle")
             paid, present = self._split(is_paid, factors), self._split(is_paid, [*factors, discount])
@@ -119,7 +131,11 @@ class Step:
         if paid == "start":
             return since or self.start
         if paid == "middle":
-            return self.start.later(self.contract.step / 2) if since is None else since.later((self.end.date - since.date) * 0.5)
+            return (
+                self.start.later(self.contract.step / 2)
+                if since is None
+                else since.later((self.end.date - since.date) * 0.5)
+            )
         return self.end
 
     def _split(self, is_paid: Node, factors: Sequence[Node]) -> tuple[Node, Node]:

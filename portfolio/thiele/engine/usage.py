@@ -32,12 +32,16 @@ class Usage:
     def __init__(self, model: Model, changes: Formulas, asked: Iterable[Formula]) -> None:
         self.model, self.changes, self.asked = model, changes, tuple(asked)
         self.layers = [model.assumptions, model.pricing, changes, *model.scenarios.values()]
-        self._mentions: dict[str, set[str]] = {name: {k.name for k in t.keys} for name, t in model.tables.items()}
+        self._mentions: dict[str, set[str]] = {
+            name: {k.name for k in t.keys} for name, t in model.tables.items()
+        }
         for layer in self.layers:
             for name, formula in layer.items():
                 self._mentions.setdefault(name, set()).update(_names([formula]))
         self.by_product = {
-            product.name: self._reached({*_ALWAYS_READ, *_names([*product_formulas(product), *self.asked])}, product)
+            product.name: self._reached(
+                {*_ALWAYS_READ, *_names([*product_formulas(product), *self.asked])}, product
+            )
             for product in model.products
         }
         self.used = set().union(*self.by_product.values())
@@ -85,7 +89,9 @@ class Usage:
             for call in (part for part in _parts(formula) if isinstance(part, Call) and part.name in defined):
                 for keyword, _ in call.keywords:
                     if not {keyword, header(keyword)} & read_by(call.name):
-                        cause = f"{call.name!r} does not depend on {keyword!r}, so that keyword replaces nothing"
+                        cause = (
+                            f"{call.name!r} does not depend on {keyword!r}, so that keyword replaces nothing"
+                        )
                         fix = suggest(keyword, sorted(read_by(call.name))) or "Leave it out"
                         problem = Problem(file=self.model.file, key=formula.key, cause=cause, fix=fix)
                         yield problem, fix.endswith("?") or header(keyword) not in self.used

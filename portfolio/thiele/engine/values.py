@@ -26,7 +26,9 @@ class Value:
 
     @staticmethod
     def of_column(graph: Graph, column: str) -> "Value":
-        return Value(column_input(graph, Source("number", column)), column_input(graph, Source("text", column)), column)
+        return Value(
+            column_input(graph, Source("number", column)), column_input(graph, Source("text", column)), column
+        )
 
     def as_number(self) -> Node:
         if self.number is None:
@@ -37,6 +39,10 @@ class Value:
         if self.text is None:
             raise FormulaFault(f"{use} is text, but it is given a number", "Put the value in quotes")
         return self.text
+
+    def shown(self) -> Node:
+        """As results give it: the number, if it can be one."""
+        return self.as_text("a value") if self.number is None else self.number
 
     def placed(self, key: str) -> "Value":
         number, text = (None if node is None else node.noted(Place(key)) for node in (self.number, self.text))

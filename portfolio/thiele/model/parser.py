@@ -30,7 +30,7 @@ _SPLIT = "Give its parts names in [assumptions]"
 _QUOTED_CHARACTERS = 30  # each side of a fault
 
 
-def parse_formula(value: str | int | float | bool, key: str, file: str) -> Formula:
+def parse_formula(value: str | int | float | bool, key: str, file: str | None) -> Formula:
     """Read a number or a formula. `key` and `file` say where it was written."""
     try:
         if not isinstance(value, str):

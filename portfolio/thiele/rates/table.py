@@ -94,8 +94,14 @@ class Table:
         value += slope * (x - float(self.keys[-1].levels[cell[-1]]))
         return math.expm1(value / x if x > 0 else slope) if self.forward else value
 
-    def failure(self, keys: Mapping[str, float | str]) -> tuple[str, str]:
-        """The cause and the fix of a lookup that gave NaN. The first key without a value is at fault."""
+    def failure(
+        self, keys: Mapping[str, float | str], spelled: Mapping[str, str] | None = None
+    ) -> tuple[str, str]:
+        """The cause and the fix of a lookup that gave NaN. The first key without a value is at fault.
+
+        `spelled` has what to write in place of some keys' values.
+        """
+        spelled = {name: shown(value) for name, value in keys.items()} | dict(spelled or {})
         filled = ~np.isnan(self.values if self.slopes is None else self.values + self.slopes)
         matched: list[str] = []
         for key in self.keys:
@@ -105,12 +111,12 @@ class Table:
                 covered = filled.reshape(len(filled), -1).any(axis=1)
                 among = f" with {', '.join(matched)}" if matched else ""
                 cause = (
-                    f"the table {self.name!r} has no value for {key.name} {shown(value)}{among}; "
+                    f"the table {self.name!r} has no value for {key.name} {spelled[key.name]}{among}; "
                     f"it covers {key.name} {key.coverage(covered)}"
                 )
                 return cause, _fix(key, value, position, covered)
             filled = filled[position]
-            matched.append(f"{key.name} {shown(value)}")
+            matched.append(f"{key.name} {spelled[key.name]}")
         return f"the table {self.name!r} gives no finite value for {', '.join(matched)}", "Check its rows"
 
 

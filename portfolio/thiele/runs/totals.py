@@ -7,9 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele import limits
-from thiele.engine import Plan, Summary
-from thiele.errors import InputError, Problem
+from thiele.engine import Plan, Summary, require_room
 from thiele.files.arrays import from_numpy, texts, to_numpy, whole
 from thiele.runs.columns import joined
 
@@ -47,13 +45,13 @@ class Totals:
             tables = [self._keys, *(summary.keys for summary in waiting)]
             self._keys, groups = _distinct(joined(tables))
             places = np.split(groups, np.cumsum([len(table) for table in tables[:-1]]))[1:]
-        _require_room("totals", len(self._plan.scenarios) * len(self._keys))
+        require_room("totals", len(self._plan.scenarios) * len(self._keys))
         self._lengths = _grown(self._lengths, len(self._keys), self._lengths)
         for summary, groups in zip(waiting, places, strict=True):
             self._totals = _added(self._totals, summary.totals, groups)
             if summary.projection is not None:
                 self._lengths[:, groups] = np.maximum(self._lengths[:, groups], summary.lengths)
-                _require_room("projection", int(self._lengths.sum()))
+                require_room("projection", int(self._lengths.sum()))
                 self._projection = _added(self._projection, summary.projection, groups)
         return self._keys
 
@@ -104,15 +102,6 @@ class Totals:
         self._keys = pa.ipc.open_stream(saved["keys"].tobytes()).read_all()
         self._totals, self._projection, self._lengths = saved["totals"], saved["projection"], saved["lengths"]
         return self
-
-
-def _require_room(name: str, rows: int) -> None:
-    if rows > limits.RESULT_ROWS:
-        cause = f"the {name} would pass the limit of {limits.RESULT_ROWS:,} rows"
-        fix = "Use fewer --by columns or scenarios"
-        if name == "projection":
-            fix += ", a longer --every, or --outputs policies,totals"
-        raise InputError(Problem(cause=cause, fix=fix))
 
 
 def _distinct(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:

@@ -1,0 +1,64 @@
+"""Warnings about what is legal, but often a mistake."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from thiele.engine.basis import Basis
+from thiele.engine.contract import reachable
+from thiele.engine.graph import cone
+from thiele.engine.reasons import Lookup
+from thiele.engine.resolver import Names
+from thiele.model import Model
+from thiele.rates.table import shown
+
+_HIGH_INTEREST = 0.5
+
+
+def about_model(model: Model) -> Iterator[str]:
+    for product in model.products:
+        reached = reachable(product)[0]
+        for state in (name for k, name in enumerate(product.states) if k not in reached):
+            yield f"In the product {product.name!r}, the state {state!r} cannot be reached from the first."
+        if model.duration_basis == "month" and any(flow.paid == "arrears" for flow in product.cashflows):
+            yield (
+                f'The product {product.name!r} pays in arrears, and duration_basis = "month" drops any such '
+                "payment up to the next monthly anniversary."
+            )
+    for table in model.tables.values():
+        for key in table.keys:
+            if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):
+                yield f"The first policy_year is 1, so the values at 0 in the table {table.name!r} are never read."
+
+
+def about_basis(basis: Basis) -> Iterator[str]:
+    rate = basis.interest
+    while rate.op in ("note", "within") and not isinstance(rate.data, Lookup):
+        rate = rate.args[0]
+    highest = float(np.nanmax(rate.data.table.values)) if isinstance(rate.data, Lookup) else rate.value
+    is_spot = not (isinstance(rate.data, Lookup) and rate.data.table.forward)
+    if highest is not None and is_spot and highest >= _HIGH_INTEREST:
+        yield f"An interest rate of {shown(highest)} is {shown(100 * highest)}% a year. For 5%, write 0.05."
+    for node in cone(basis.formulas()):
+        if isinstance(node.data, Lookup):
+            for key, value in zip(node.data.table.keys, node.args[1:], strict=True):
+                if (
+                    value.op == "running"
+                    and value.data == "year"
+                    and not key.is_text
+                    and key.levels[-1] < 1000
+                ):
+                    name = node.data.table.name
+                    yield f"year is the calendar year. For years from now, look {name!r} up as {name}(year=t)."
+
+
+def about_names(names: Names) -> Iterator[str]:
+    extract = names.extract
+    for name, kind in names.hiding.items():
+        if name not in extract.read and name not in extract.expected:
+            yield f"The {kind} {name!r} hides the column of that name."
+    for name in names.model.columns:
+        if name not in extract.read and name not in names.hiding:
+            yield f"Nothing uses {name!r} under [columns]."
+        elif name in (names.columns or ()) and name not in extract.expected:
+            yield f"{name!r} under [columns] hides the column of that name."

@@ -1,0 +1,97 @@
+"""The bad rows of a batch, each with the first fault that was found in it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import repeat
+from typing import NoReturn
+
+import numpy as np
+import pyarrow as pa
+
+from thiele.engine import diagnosis
+from thiele.engine.assembler import Program
+from thiele.engine.basis import Basis
+from thiele.engine.blame import Finding
+from thiele.engine.contract import Start
+from thiele.engine.frame import Frame
+from thiele.engine.launch import STATUS, Sums
+from thiele.engine.ordering import Members
+from thiele.errors import InputError, Problem
+from thiele.files.arrays import from_numpy, texts
+
+
+class Faults:
+    """Unless bad rows are skipped only the first matters, so every row after a bad one counts as bad too."""
+
+    def __init__(self, frame: Frame, skip: bool) -> None:
+        self.frame, self.skip = frame, skip
+        self.is_bad = np.zeros(frame.size, bool)
+        self._findings: list[Finding] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._findings)
+
+    def add(self, rows: np.ndarray, explain: Callable[[np.ndarray], Iterable[Finding]]) -> None:
+        rows = np.sort(rows[~self.is_bad[rows]])
+        if len(rows):
+            self._findings += explain(rows if self.skip else rows[:1])
+            self.is_bad[rows if self.skip else slice(rows[0], None)] = True
+
+    def refuse(self, rows: np.ndarray, cause: str, fix: str, column: str | None = None) -> None:
+        self.add(rows, lambda some: [Finding(some, cause, fix, column)])
+
+    def sound(self, members: Members) -> Members:
+        if not self:
+            return members
+        left = {k: positions[~self.is_bad[positions]] for k, positions in members.items()}
+        return {k: positions for k, positions in left.items() if len(positions)}
+
+    def run(
+        self,
+        program: Program,
+        basis: Basis,
+        start: Start,
+        order: np.ndarray,
+        into: Mapping[str, np.ndarray],
+        sums: Sums | None = None,
+    ) -> None:
+        """Run a program that makes passes over the basis, and diagnose the policies that it fails for."""
+        outcome = self.frame.run(program, order, into, sums, stop_at_fault=not self.skip)
+        if outcome.has_faults:
+            done, rows = order[: outcome.done], sums.cells.shape[1] if sums else 1
+            failed = done[np.isnan(into[STATUS][done])]
+            self.add(failed, lambda some: diagnosis.of_passes(self.frame, some, basis, start, program, rows))
+            if outcome.done < len(order):  # the rest could take long to fail in the same way
+                self.raise_first()
+
+    def raise_first(self) -> NoReturn:
+        (row,) = self.table().slice(0, 1).to_pylist()
+        place = {name: row[name] for name in ("file", "row", "policy_id", "column")}
+        fix = row["fix"] + ("" if row["fix"].endswith("?") else ".")
+        more = "To see every problem run thiele check; to value the other rows pass --on-error skip"
+        raise InputError(Problem(cause=row["reason"], fix=f"{fix} {more}", **place))
+
+    def table(self) -> pa.Table:
+        """The rows in their order. `kind` is the reason without the row's own values."""
+        findings, batch = self._findings, self.frame.batch
+        rows = np.concatenate([finding.rows for finding in findings]).astype(np.int64)
+        order = np.argsort(rows)
+        which = np.repeat(np.arange(len(findings)), [len(finding.rows) for finding in findings])[order]
+        reasons: list[str] = []
+        for f in findings:
+            reasons += map(f.cause.format, *f.values) if f.values else repeat(f.cause.format(), len(f.rows))
+        has_column = np.array([finding.column is not None for finding in findings])
+        return pa.table(
+            {
+                "file": texts([batch.file]).take(from_numpy(np.zeros(len(rows), np.int8))),
+                "row": from_numpy(batch.row_numbers()[rows[order]].astype(np.int64)),
+                "policy_id": self.frame.ids().take(from_numpy(rows[order])).cast(pa.string()),
+                "column": texts([f.column or "" for f in findings]).take(
+                    from_numpy(which, ~has_column[which])
+                ),
+                "reason": texts(reasons).take(from_numpy(order)),
+                "kind": texts([f.cause.format(*"…" * len(f.values)) for f in findings]).take(
+                    from_numpy(which)
+                ),
+                "fix": texts([finding.fix for finding in findings]).take(from_numpy(which)),
+            }
+        )

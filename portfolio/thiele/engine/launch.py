@@ -1,0 +1,97 @@
+"""Runs programs on the kernels. Numba is imported only here, and only when it is first needed."""
+
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from thiele.engine.assembler import Program
+from thiele.engine.reasons import Source
+from thiele_kernels.opcodes import MEMO_STEPS, WIDTH
+
+STATUS = "status"  # the output that is NaN for a policy with a fault
+_BUDGET = 30_000_000  # instructions between looks at Ctrl-C: a few tenths of a second
+_NONE = np.empty(0, np.int32)
+
+
+class Cancelled(Exception):
+    """The run was stopped while this batch was being valued."""
+
+
+def load_kernels(on_compile: Callable[[], object] = lambda: None) -> None:
+    if "thiele_kernels.blocks" not in sys.modules:
+        from thiele_kernels.jit import is_cached
+
+        if not is_cached():
+            on_compile()
+    import thiele_kernels.blocks
+    import thiele_kernels.ordering  # noqa: F401
+
+
+@dataclass(frozen=True, slots=True)
+class Sums:
+    """Where the sheets go: cells[groups[k], row, places[column]] gets the sheet of the kth policy in order."""
+
+    cells: np.ndarray
+    groups: np.ndarray
+    places: np.ndarray
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    has_faults: bool
+    done: int  # of the policies, in their order
+
+
+def _aligned(rows: int) -> np.ndarray:
+    """Zeros, in rows that start on cache lines."""
+    room = np.zeros(rows * WIDTH + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+def _addresses(columns: list[tuple[int, np.ndarray]], size: int) -> np.ndarray:
+    assert all(c.shape == (size,) and c.dtype == np.float64 and c.flags.c_contiguous for _, c in columns)
+    return np.array([(register, column.ctypes.data) for register, column in columns], np.int64).reshape(-1, 2)
+
+
+def launch(
+    program: Program,
+    pool: np.ndarray,
+    column: Callable[[Source], np.ndarray],
+    size: int,
+    order: np.ndarray | None,
+    into: Mapping[str, np.ndarray],
+    sums: Sums | None,
+    cancelled: Callable[[], bool],
+    stop_at_fault: bool,
+) -> Outcome:
+    """Run the policies at the positions `order`, or all, and put outputs at the same positions of `into`."""
+    from thiele_kernels.blocks import run_blocks
+
+    end = size if order is None else len(order)
+    assert order is None or not end or order.view(np.uint32).max() < size
+    registers = _aligned(program.registers)
+    registers[program.constants[0]] = program.constants[1]
+    read = [(register, column(source)) for register, source in program.inputs]
+    inputs = _addresses(read, size)
+    outputs = _addresses([(program.outputs[name], array) for name, array in into.items()], size)
+    memo = np.full((MEMO_STEPS, program.memo_slots, 2), np.nan)
+    if sums is None:  # a sheet of one row, which only the program itself reads
+        columns = len(program.sheet)
+        groups = np.zeros(end, np.int32) if columns else _NONE
+        sums = Sums(np.zeros((1, 1, columns)), groups, np.arange(columns, dtype=np.int32))
+    assert len(sums.places) == len(program.sheet) and (not program.sheet or len(sums.groups) == end)
+    sheet = _aligned(sums.cells.shape[1] * len(sums.places))
+    status, weight = program.outputs.get(STATUS, 0), program.outputs.get("count", 0)
+    start = faults = 0
+    while start < end and not (faults and stop_at_fault):
+        if cancelled():
+            raise Cancelled
+        start, found = run_blocks(
+            *(program.code, registers, pool, memo, inputs, outputs, size, _NONE if order is None else order),
+            *(start, _BUDGET, status, sheet, weight, sums.groups, sums.places, sums.cells),
+        )
+        faults += found
+    return Outcome(faults > 0, start)

@@ -1,0 +1,80 @@
+"""A model and a request, checked against each other. Valuing a batch needs nothing more."""
+
+import threading
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+from thiele.engine.binding import Binding
+from thiele.engine.doubts import about_model
+from thiele.engine.request import Columns, Request
+from thiele.engine.usage import Usage
+from thiele.errors import InputError, Problem
+from thiele.model import Formula, Model, Name, parse_formula
+from thiele.names import is_running
+from thiele.policies import ReadOptions
+
+_CHUNK_ROWS = 1 << 17  # enough for blocks of like policies, and few enough to stay in the processor's cache
+_FEWEST_ROWS = 1 << 9
+_CHUNK_CELLS = 1 << 22  # of a chunk's results in all scenarios
+
+
+class Plan:
+    def __init__(self, model: Model, request: Request) -> None:
+        self.model, self.request, self.columns = model, request, Columns(model, request)
+        self.date = request.date or model.valuation_date
+        self.scenarios = ("base", *request.scenarios)
+        self.read_options = ReadOptions(model.decimal, model.date_format, model.sheet)
+        self.total_columns, self.projection_columns = self.columns.totals, self.columns.projection
+        rows = _CHUNK_ROWS * (2 if len(model.products) > 16 else 1)
+        cells = len(self.scenarios) * (len(self.columns.figures) + len(request.keep))
+        self.chunk_rows = max(_FEWEST_ROWS, min(rows, _CHUNK_CELLS // cells))
+
+        self._changes = dict(_settings(request))
+        self._floor = None if request.floor is None else parse_formula(request.floor, "--floor", None)
+        asked = [Formula(name, Name(name), "option") for name in (*request.by, *request.keep, *request.sum)]
+        self._usage = Usage(model, self._changes, [*asked, *filter(None, [self._floor])])
+        if problems := list(self._usage.problems()):
+            raise InputError(*problems)
+        self.warnings = (*self._usage.warnings(), *about_model(model))
+        self._bindings: dict[tuple[str, ...] | None, Binding] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (self.model, self.request)
+
+    def bind(self, columns: tuple[str, ...], file: str) -> Binding:
+        """The model's formulas, resolved against a policy file's columns."""
+        binding = self._binding(columns)
+        if len(binding.unusable) == len(self.model.products):
+            raise binding.refusal(binding.unusable, file)
+        return binding
+
+    def review(self) -> tuple[list[Problem], list[str], list[str]]:
+        """The problems and warnings that need no policy file, and the columns that one must have."""
+        try:
+            binding = self._binding(None)
+        except InputError as error:
+            return list(error.problems), [], []
+        return [], list(binding.warnings), list(binding.expected)
+
+    def _binding(self, columns: tuple[str, ...] | None) -> Binding:
+        with self._lock:
+            if columns not in self._bindings:
+                options = self.request, self.date, self._changes, self._floor, self._usage.by_product
+                self._bindings[columns] = Binding(self.model, columns, *options)
+            return self._bindings[columns]
+
+
+def _settings(request: Request) -> Iterator[tuple[str, Formula]]:
+    for name, text in request.set:
+        if is_running(name):
+            cause = f"{name!r} is a running value, which cannot be set"
+            raise InputError(Problem(key="--set", cause=cause, fix="Change the policies or their [columns]"))
+        yield name, parse_formula(text, f"--set {name}", None)
+
+
+@lru_cache(maxsize=4)
+def make_plan(model: Model, request: Request) -> Plan:
+    """A loaded model keeps its plan, so a second valuation builds no programs."""
+    return Plan(model, request)

@@ -1,0 +1,172 @@
+"""Values one batch of policies in every scenario. It is a pure function of the plan and the batch."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from thiele.engine import programs
+from thiele.engine.admission import admit
+from thiele.engine.basis import Basis
+from thiele.engine.faults import Faults
+from thiele.engine.frame import Frame
+from thiele.engine.groups import asked_column, grouped, summand
+from thiele.engine.launch import STATUS
+from thiele.engine.ordering import Ordering, arrange
+from thiele.engine.paths import paths
+from thiele.engine.plan import Plan
+from thiele.engine.premiums import restricted, standings, supply_net_premiums, supply_premiums
+from thiele.engine.projection import Projection
+from thiele.files.arrays import from_numpy, texts
+from thiele.policies import Batch
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Summary:
+    """A batch's sums. `std` is a variance here, and NaN stands for an empty total."""
+
+    keys: pa.Table  # of each group
+    totals: np.ndarray  # (scenario, group, column)
+    projection: np.ndarray | None  # (scenario, group, row, column)
+    lengths: np.ndarray  # (scenario, group): the rows of its projection
+    read: int
+    valued: int
+    expired: int
+    rejected: int
+    solved: int
+
+
+@dataclass(frozen=True, slots=True)
+class Valued:
+    policies: list[pa.Table]  # in each scenario
+    summary: Summary
+    rejected: pa.Table | None
+    paths: Callable[[], Iterator[pa.Table]]
+
+
+def value_batch(plan: Plan, batch: Batch, cancelled: Callable[[], bool] = lambda: False) -> Valued:
+    frame = Frame(plan.bind(batch.columns, batch.file), batch, cancelled)
+    first = Valuation(plan, frame)
+    if not first.faults:
+        return first.valued(None)
+    if not plan.request.skip:
+        first.faults.raise_first()
+    # Faults have spoilt the sums, and a policy's result does not depend on the others, so start again.
+    second = Valuation(
+        plan, Frame(frame.binding, batch.select(np.flatnonzero(~first.faults.is_bad)), cancelled)
+    )
+    if second.faults:
+        second.faults.raise_first()
+    return second.valued(first.faults.table())
+
+
+class Valuation:
+    def __init__(self, plan: Plan, frame: Frame) -> None:
+        self.plan, self.request, self.frame = plan, plan.request, frame
+        self.faults = faults = Faults(frame, plan.request.skip)
+        numbers, self.members = admit(faults)
+        self.solved = supply_premiums(faults, self.members)
+        names = texts([product.name for product in plan.model.products])
+        self.products = pa.DictionaryArray.from_arrays(from_numpy(numbers), names, safe=False)
+        self.by = {
+            name: asked_column(frame, self.members, self.bases(0), name, True) for name in self.request.by
+        }
+        self.groups = grouped(self.products, sorted({*self.members, *([0] if faults else [])}), self.by)
+        self._orderings: dict[tuple[object, ...], Ordering] = {}
+        self.projection = None
+        if self.request.projection:
+            left = [self._ordering(scenario).months_left for scenario in range(len(plan.scenarios))]
+            self.projection = Projection(plan, self.groups, left)
+        self.figures = [self._figures(scenario) for scenario in range(len(plan.scenarios))]
+        if "retrospective" in self.request.measures:
+            fund = self._funds()
+            for figures in self.figures:
+                figures["reserve_retrospective"] = fund * figures["count"] + 0.0
+
+    def bases(self, scenario: int) -> dict[int, Basis]:
+        return {k: self.frame.binding.products[k].scenarios[scenario] for k in self.members}
+
+    def _ordering(self, scenario: int) -> Ordering:
+        bases = self.bases(scenario)
+        if (terms := tuple(basis.term for basis in bases.values())) not in self._orderings:
+            self._orderings[terms] = arrange(
+                self.frame, self.members, bases, "valuation", self.request.projection
+            )
+        return self._orderings[terms]
+
+    def _figures(self, scenario: int) -> dict[str, np.ndarray]:
+        frame, faults, request, bases = self.frame, self.faults, self.request, self.bases(scenario)
+        names = (*self.plan.columns.figures, STATUS)
+        figures = dict(zip(names, np.zeros((len(names), frame.size)), strict=True))
+        for measure in programs.NET_PREMIUMS.keys() & request.measures:
+            supply_net_premiums(faults, faults.sound(self.members), bases, measure)
+        if "net" in request.measures:
+            figures["net_premium"] = frame.supplied["net_premium"]
+        every = request.every_months if self.projection else None
+        for k, order in faults.sound(self._ordering(scenario).members).items():
+            program = frame.binding.built(programs.valuation, bases[k], request.measures, every)
+            into = {name: figures[name] for name in program.outputs if name in figures}
+            sums = self.projection.sums(scenario, program, order) if self.projection else None
+            faults.run(program, bases[k], "valuation", order, into, sums)
+        for name in request.sum:
+            figures[f"sum_{name}"] = summand(faults, self.members, bases, name) * figures["count"]
+        return figures
+
+    def _funds(self) -> np.ndarray:
+        """One policy's retrospective reserve: 0 outside its term, and NaN outside the first state."""
+        frame, members = self.frame, self.faults.sound(self.members)
+        bases = {k: frame.binding.products[k].pricing for k in members}
+        stands = standings(frame, members, self.bases(0))
+        is_first = stands["state"] == 0
+        into = {"fund": np.where(is_first, 0.0, np.nan), STATUS: np.zeros(frame.size)}
+        members = restricted(
+            members, is_first & (stands["duration"] > 0) & (stands["duration"] <= stands["end"])
+        )
+        for k, order in arrange(frame, members, bases, "issue").members.items():
+            self.faults.run(
+                frame.binding.built(programs.retrospective, bases[k]), bases[k], "issue", order, into
+            )
+        return into["fund"]
+
+    def valued(self, rejected: pa.Table | None) -> Valued:
+        frame, groups, columns = self.frame, self.groups, self.plan.columns
+        totals = np.empty((len(self.figures), len(groups.keys), len(columns.totals)))
+        totals[:, :, 0] = groups.sizes()
+        for scenario, figures in enumerate(self.figures):
+            for k, name in enumerate(columns.totals[1:], 1):
+                totals[scenario, :, k] = groups.sums(figures[name])
+        cells, lengths = (
+            self.projection.finished() if self.projection else (None, np.zeros(totals.shape[:2], int))
+        )
+        expired, bad = int(self.figures[0][STATUS].sum()), 0 if rejected is None else len(rejected)
+        summary = Summary(
+            keys=groups.keys,
+            totals=totals,
+            projection=cells,
+            lengths=lengths,
+            read=frame.size + bad,
+            valued=frame.size - expired,
+            expired=expired,
+            rejected=bad,
+            solved=0 if self.solved is None else int(np.count_nonzero(self.solved)),
+        )
+        labels = {"policy_id": frame.ids(), "product": self.products}
+        labels |= {name: column for name, column in self.by.items() if name not in labels}
+        tables = [self._table(scenario, labels) for scenario in range(len(self.figures))]
+        return Valued(tables, summary, rejected, self._paths)
+
+    def _table(self, scenario: int, labels: Mapping[str, pa.Array]) -> pa.Table:
+        table, bases = dict(labels), self.bases(scenario)
+        for name in self.plan.columns.figures:
+            values = np.sqrt(self.figures[scenario][name]) if name == "std" else self.figures[scenario][name]
+            table[name] = from_numpy(values, np.isnan(values) if name == "reserve_retrospective" else None)
+        table |= {
+            name: asked_column(self.frame, self.members, bases, name, False)
+            for name in self.plan.columns.kept
+        }
+        return pa.table(table)
+
+    def _paths(self) -> Iterator[pa.Table]:
+        for scenario, name in enumerate(self.plan.scenarios):
+            yield from paths(self.frame, self.members, self.bases(scenario), name, self.request.every_months)
