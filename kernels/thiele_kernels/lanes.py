@@ -1,6 +1,6 @@
 """A Numba type that holds one float64 for each of WIDTH policies, and arithmetic on it.
 
-It is an LLVM vector, so every operation is packed on any processor, with no loop for a vectoriser to give up on.
+It is an LLVM vector, so every operation is packed on any processor, whatever a vectoriser would do.
 """
 
 import operator

@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from runs import books
-from runs.killing import OPTIONS
 
 import thiele
+from runs import books
+from runs.killing import OPTIONS
 from thiele.runs import cluster, inputs
 
 

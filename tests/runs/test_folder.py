@@ -3,9 +3,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from runs import books
 
 import thiele
+from runs import books
 from thiele.runs.folder import RunFolder
 
 STORED = Path(__file__).parent / "format-1"

@@ -10,10 +10,10 @@ from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
-from runs import books, killing
-from runs.killing import OPTIONS
 
 import thiele
+from runs import books, killing
+from runs.killing import OPTIONS
 from thiele.runs import inputs as run_inputs
 from thiele.runs import parts, threads
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from runs import books
 
 import thiele
+from runs import books
 from thiele import limits
 from thiele.engine import Request, make_plan
 

@@ -4,6 +4,7 @@ from thiele.engine.launch import Cancelled, load_kernels
 from thiele.engine.plan import Plan, make_plan
 from thiele.engine.projection import require_room
 from thiele.engine.request import Request
+from thiele.engine.tracing import matrices, trace
 from thiele.engine.valuing import Summary, Valued, value_batch
 
 __all__ = [
@@ -14,6 +15,8 @@ __all__ = [
     "Valued",
     "load_kernels",
     "make_plan",
+    "matrices",
     "require_room",
+    "trace",
     "value_batch",
 ]

@@ -22,7 +22,7 @@ _LONGEST_CELL = 60
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """Policies with a fault of one kind. `cause` has {} for each of `values`, which have one entry a policy."""
+    """Policies with a fault of one kind. `cause` has {} for each of `values`, which list their own."""
 
     rows: np.ndarray
     cause: str

@@ -1,7 +1,8 @@
 """The two passes over a continuous product, written as programs for the lane machine.
 
-Forward, Kolmogorov's equation p' = p M gives each state's probability, the expected payments and their present
-values. Backward, Thiele's equation gives each state's reserve U, discounted to t = 0, and Hattendorff's its variance.
+Forward, Kolmogorov's equation p' = p M gives each state's probability, the expected payments and their
+present values. Backward, Thiele's equation gives each state's reserve U, discounted to t = 0, and
+Hattendorff's its variance.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -51,7 +51,7 @@ def validity(product: Product, state: int, qs: Sequence[Node], explained: bool =
 def step_probabilities(
     product: Product, state: int, qs: Sequence[Node], months: Node, into_year: Node
 ) -> tuple[list[Node], Node]:
-    """Of taking each exit, and of staying, over `months` that start `into_year` months into the policy year."""
+    """Of each exit, and of staying, over `months` that start `into_year` months into the policy year."""
     graph = months.graph
 
     def convert(q: Node) -> Node:
@@ -79,7 +79,7 @@ def step_probabilities(
 
 
 def intensities(product: Product, state: int, qs: Sequence[Node], into_year: Sequence[Node]) -> list[Node]:
-    """`into_year` is, for each q, the share of its year that has passed; for dependent ones, of their sum's."""
+    """`into_year` is, for each q, the share of its year that has passed. Dependent ones share a year."""
 
     def convert(q: Node, share: Node) -> Node:
         return (q / (1 - share * q) if product.fractional == "udd" else -(-q).apply("log1p")).min(CERTAIN)

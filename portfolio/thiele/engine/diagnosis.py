@@ -154,7 +154,8 @@ def of_passes(
         rows[is_open], "the result is too large to be a number", "Check the amounts and the count"
     )
     if not basis.product.step_months:
-        cause = f"the tolerance of {basis.tolerance:g} cannot be reached at {'duration' if basis.age is None else 'age'} {{}}"
+        clock = "duration" if basis.age is None else "age"
+        cause = f"the tolerance of {basis.tolerance:g} cannot be reached at {clock} {{}}"
         fix = (
             "Look for a formula that has a pole or grows without bound there, or raise tolerance in the model"
         )

@@ -1,7 +1,8 @@
 """The two passes over a discrete product, written as programs for the lane machine.
 
-Forward, the matrix product chain p' = p P gives each state's probability, and with it the expected payments and
-their present values. Backward, the recursion U = payments + P U' gives each state's reserve, discounted to t = 0.
+Forward, the matrix product chain p' = p P gives each state's probability, and with it the expected payments
+and their present values. Backward, the recursion U = payments + P U' gives each state's reserve, discounted
+to t = 0.
 
 The first step may be a part step, so it stands alone. The others go in runs: a run lasts until some lane
 reaches a jump in a formula, a lump sum, a row of the sheet or its term.
@@ -255,7 +256,7 @@ class _Backward:
         return means
 
     def _variance(self, state: int, chain: Chain, payments: Sequence[Payment]) -> Node:
-        """About the mean, from each outcome's sum at risk, so that a nearly certain payment loses no digits."""
+        """From each outcome's sum at risk, so that a nearly certain payment loses no digits."""
         graph, transitions = self.graph, self.contract.product.transitions
 
         def outcome(target: int, k: int | None) -> Node:

@@ -28,7 +28,7 @@ def about_model(model: Model) -> Iterator[str]:
     for table in model.tables.values():
         for key in table.keys:
             if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):
-                yield f"The first policy_year is 1, so the values at 0 in the table {table.name!r} are never read."
+                yield f"The first policy_year is 1, so the table {table.name!r} is never read at 0."
 
 
 def about_basis(basis: Basis) -> Iterator[str]:
@@ -46,10 +46,10 @@ def about_basis(basis: Basis) -> Iterator[str]:
                     value.op == "running"
                     and value.data == "year"
                     and not key.is_text
-                    and key.levels[-1] < 1000
+                    and float(key.levels[-1]) < 1000
                 ):
                     name = node.data.table.name
-                    yield f"year is the calendar year. For years from now, look {name!r} up as {name}(year=t)."
+                    yield f"year is the calendar year. To look {name!r} up by years from now, add (year=t)."
 
 
 def about_names(names: Names) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A policy file as formulas see it: its own columns, the [columns] section, and what stands in for absent ones."""
+"""A policy file as formulas see it: its own columns, the [columns] section, and the defaults."""
 
 import re
 from collections.abc import Callable

@@ -63,7 +63,7 @@ class Frame:
         if source.form == "supplied":
             return self.supplied[source.column]
         if source not in self._columns:
-            self._columns[source] = np.require(self._read(source), np.float64, "CA")
+            self._columns[source] = np.require(self._read(source), np.float64, ["C", "A"])
         return self._columns[source]
 
     def empty_and_unreadable(self, node: Node) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ def _over(a: Node, b: Node) -> Node:
 
 
 def tolerant(x: Node) -> Node:
-    """x plus a hair, ahead of a floor or a lookup. Between the stops of a continuous product there is none."""
+    """x plus a hair, ahead of a floor or a lookup. Inside a continuous step there is none."""
     return x + TOLERANCE if x.value is not None else x.apply("tolerant")
 
 

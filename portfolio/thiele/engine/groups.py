@@ -96,7 +96,8 @@ def asked_column(
             return cells.take(from_numpy(np.arange(frame.size), empty))
         return cells
     if name == "state":
-        states, words = np.nan_to_num(standings(frame, members, bases)["state"]).astype(np.int64), []
+        states = np.nan_to_num(standings(frame, members, bases)["state"]).astype(np.int64)
+        words: list[str] = []
         for k, positions in members.items():
             states[positions] += len(words)
             words += bases[k].product.states

@@ -1,4 +1,4 @@
-"""The stretch of a continuous product between two stops, in which no formula jumps and no payment falls due."""
+"""A continuous product between two stops, where no formula jumps and no payment falls due."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -203,7 +203,7 @@ class Interval:
         return order * 2 if has_loop else order
 
     def drain(self, held: Mapping[int, Node]) -> tuple[dict[int, Node], dict[int, Node]]:
-        """Move whatever is in a state that is left at once. Returns what is then held, and each transition's flow."""
+        """Empty the states that are left at once. Returns what is then held, and each transition's flow."""
         held, moved, transitions = (
             dict(held),
             dict.fromkeys(self.shares, self.graph.zero),

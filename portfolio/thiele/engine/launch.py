@@ -31,7 +31,7 @@ def load_kernels(on_compile: Callable[[], object] = lambda: None) -> None:
 
 @dataclass(frozen=True, slots=True)
 class Sums:
-    """Where the sheets go: cells[groups[k], row, places[column]] gets the sheet of the kth policy in order."""
+    """The sheet of the kth policy in order is added to cells[groups[k], row, places[column]]."""
 
     cells: np.ndarray
     groups: np.ndarray

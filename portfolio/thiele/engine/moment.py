@@ -1,8 +1,9 @@
 """Reads formulas at an instant, and finds where they next jump.
 
 Lookups, floors and comparisons of anything linear in time stay constant between jumps whose dates can be
-solved for. Given an anchor, a Moment reads them there, so the assembler computes them once for each jump rather
-than each step, and `ahead` says for how long that holds. A continuous product ends its steps on the same dates.
+solved for. Given an anchor, a Moment reads them there, so the assembler computes them once for each jump
+rather than each step, and `ahead` says for how long that holds. A continuous product ends its steps on the
+same dates.
 """
 
 import math

@@ -33,7 +33,7 @@ def _modulo(x: Node, divisor: float) -> Node:
 
 
 def _key(basis: Basis, start: Start) -> Program:
-    """A policy's phase, which decides whether it shares values of t with its neighbours, and then its rank."""
+    """A policy's phase, which decides whether it shares values of t with others, and then its rank."""
     contract = Contract(basis, start)
     graph, step = contract.graph, contract.step
     left = (contract.end - contract.entered).max(0)

@@ -19,7 +19,7 @@ from thiele.engine.reasons import literal
 from thiele.engine.resolver import PREMIUM
 from thiele.engine.secant import NEAR_ZERO, positive_roots
 
-_UNSOLVABLE = "Check that premiums fall due, that there are benefits, and that refunds and expenses leave some of the premium"
+_UNSOLVABLE = "Check that there are premiums and benefits, and that refunds do not use up the premiums"
 
 
 def standings(frame: Frame, members: Members, bases: Mapping[int, Basis]) -> dict[str, np.ndarray]:

@@ -58,7 +58,7 @@ class Names:
 
 
 class Resolver:
-    """One product's names. `overrides` are the layers above the product's own assumptions, the highest first."""
+    """One product's names. `overrides` are the layers above its own assumptions, the highest first."""
 
     def __init__(self, names: Names, product: Product | None, overrides: Sequence[Formulas]) -> None:
         self.names, self.product, self.graph, self.model = names, product, names.graph, names.model
@@ -246,8 +246,8 @@ class Resolver:
             return extract.given("count", "1") or Value(self.graph.one)
         if is_age_key(name):
             return Value(extract.entry_age(name.removeprefix("entry_age")))
-        if (value := extract.get(name)) is not None:
-            return value
+        if (column := extract.get(name)) is not None:
+            return column
         known = [
             *(extract.columns or ()),
             *self.model.columns,

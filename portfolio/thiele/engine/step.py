@@ -77,7 +77,8 @@ class Step:
         if since is not None or until is not None:
             months = (self.end.date if until is None else until) - begin
         into_year = begin - (self.start.date / 12).floor() * 12
-        rates, stay = {}, [self.graph.one] * len(contract.product.states)
+        rates: dict[int, Node] = {}
+        stay = [self.graph.one] * len(contract.product.states)
         for state in range(len(stay)):
             if exits := contract.exits(state):
                 qs = [self.for_rates.read(contract.rates[k]) for k in exits]
@@ -147,7 +148,8 @@ class Step:
 
 def _factors(amount: Node) -> list[Node]:
     """The factors of an amount, as far as that parts the ones that change each step from the rest."""
-    factors, waiting = [], [amount]
+    factors: list[Node] = []
+    waiting = [amount]
     while waiting:
         node = waiting.pop()
         is_mixed = node.op == "multiply" and node.depends & COUNTER and not is_shared(node)

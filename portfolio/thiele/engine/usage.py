@@ -79,7 +79,7 @@ class Usage:
                 yield Problem(file=self.model.file, key=formula.key, cause=cause, fix=fix)
 
     def _idle_keywords(self) -> Iterator[tuple[Problem, bool]]:
-        """Keywords that replace nothing, and whether each looks like a slip that would value the wrong life."""
+        """Keywords that replace nothing, and whether each looks like a slip that values the wrong life."""
         products = self.model.products
         shared = [formula for layer in self.layers for formula in layer.values()]
         own = [f for product in products for f in (*product.assumptions.values(), *product_formulas(product))]
