@@ -5,7 +5,7 @@ from numba import float64, int32, int64
 from numba.types import UniTuple
 
 from thiele_kernels.jit import array, inlined, kernel
-from thiele_kernels.lanes import column_at, load, some, spread, store, total
+from thiele_kernels.lanes import PARTS, column_at, fma, load, some, spread, store, total
 from thiele_kernels.machine import execute
 from thiele_kernels.opcodes import WIDTH
 
@@ -24,31 +24,38 @@ def _add_sheet(
     columns, alike = len(places), True
     for lane in range(1, len(groups)):
         alike &= groups[lane] == groups[0]
-    if alike and len(groups) == WIDTH:
+    if alike:
+        for lane in range(len(groups), WIDTH):
+            r[weight, lane] = 0.0
         for row in range(rows):
             for column in range(columns):
-                sums[groups[0], row, places[column]] += total(
-                    load(sheet, row * columns + column) * load(r, weight)
-                )
-    else:
-        for lane in range(len(groups)):
-            for row in range(rows):
-                into = sums[groups[lane], row]
-                for column in range(columns):
-                    into[places[column]] += r[weight, lane] * sheet[row * columns + column, lane]
+                weighted = spread(0.0)
+                for part in range(PARTS):
+                    weighted = fma(load(sheet, row * columns + column, part), load(r, weight, part), weighted)
+                    store(sheet, row * columns + column, part, spread(0.0))
+                sums[groups[0], row, places[column]] += total(weighted)
+        return
+    for lane in range(len(groups)):
+        for row in range(rows):
+            into = sums[groups[lane], row]
+            for column in range(columns):
+                into[places[column]] += r[weight, lane] * sheet[row * columns + column, lane]
     for cell in range(rows * columns):
-        store(sheet, cell, spread(0.0))
+        for part in range(PARTS):
+            store(sheet, cell, part, spread(0.0))
 
 
 @kernel(
     UniTuple(int64, 2)(
         array(int32, 2),
         array(float64, 2, writable=True),
-        array(float64),
-        array(float64, 3, writable=True),
+        array(int64, 2),
+        array(float64, 2, writable=True),
+        array(float64, writable=True),
         array(int64, 2),
         array(int64, 2),
         int64,
+        array(int32),
         array(int32),
         int64,
         int64,
@@ -63,12 +70,14 @@ def _add_sheet(
 def run_blocks(
     code: np.ndarray,
     r: np.ndarray,
-    pool: np.ndarray,
+    tables: np.ndarray,
     memo: np.ndarray,
+    phases: np.ndarray,
     inputs: np.ndarray,
     outputs: np.ndarray,
     size: int,
     order: np.ndarray,
+    cuts: np.ndarray,
     start: int,
     budget: int,
     status: int,
@@ -80,16 +89,19 @@ def run_blocks(
 ) -> tuple[int, int]:
     """Run the program on policies order[start:] until about `budget` instructions are spent.
 
-    Returns how far it came, and how many blocks had a NaN in the register `status`.
+    Returns how far it came, and a count that is above 0 if the register `status` had a NaN.
 
     inputs, outputs  (n, 2)    a register, and the address of a column of `size` floats
     order            (m,)      the policies' positions in those columns; empty for all, as they stand
+    cuts             (k,)      ascending places in that order at which a block must end
     groups           (m,)      in that order, the group to whose `sums` each policy's sheet is added
     """
     in_place = len(order) == 0
-    end, faulty = size if in_place else len(order), 0
+    end, cut, faulty = size if in_place else len(order), 0, 0
     while start < end and budget > 0:
-        lanes = min(WIDTH, end - start)
+        while cut < len(cuts) and cuts[cut] <= start:
+            cut += 1
+        lanes = min(WIDTH, (cuts[cut] if cut < len(cuts) else end) - start)
         for k in range(len(inputs)):
             into, column = r[inputs[k, 0]], column_at(inputs[k, 1], size)
             if in_place:
@@ -100,7 +112,7 @@ def run_blocks(
                     into[lane] = column[np.uint32(order[np.uint64(start + lane)])]
             for lane in range(lanes, WIDTH):  # spare lanes repeat a policy, so they take no extra steps
                 into[lane] = into[0]
-        done, rows = execute(code, r, pool, memo, sheet, len(places))
+        done, rows = execute(code, r, tables, memo, phases, sheet, len(places))
         for k in range(len(outputs)):
             held, column = r[outputs[k, 0]], column_at(outputs[k, 1], size)
             if in_place:
@@ -109,7 +121,8 @@ def run_blocks(
             else:
                 for lane in range(lanes):
                     column[np.uint32(order[np.uint64(start + lane)])] = held[lane]
-        faulty += some(load(r, status) != load(r, status))
+        for part in range(PARTS):
+            faulty += some(load(r, status, part) != load(r, status, part))
         if rows:
             _add_sheet(sheet, rows, r, weight, groups[start : start + lanes], places, sums)
         start += lanes

@@ -29,10 +29,11 @@ _LOG_SERIES = tuple(2 / n for n in range(21, 1, -2))
 
 @inlined
 def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    value = spread(coefficients[0])
-    for k in range(1, len(coefficients)):
-        value = fma(value, x, coefficients[k])
-    return value
+    """Horner's rule on the odd and the even powers apart, so that the two run side by side."""
+    square, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])
+    for k in range(2, len(coefficients), 2):
+        odd, even = fma(odd, square, coefficients[k]), fma(even, square, coefficients[k + 1])
+    return fma(odd, x, even)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""A Numba type that holds one float64 for each of WIDTH policies, and arithmetic on it.
+"""A Numba type that holds one float64 for each of PART policies, and arithmetic on it.
 
 It is an LLVM vector, so every operation is packed on any processor, whatever a vectoriser would do.
 """
@@ -14,11 +14,16 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 
 from thiele_kernels.opcodes import WIDTH
 
+PARTS = (
+    4  # a block's lanes would not fit the processor's registers, so instructions take them a part at a time
+)
+PART = WIDTH // PARTS
+
 Lanes = Any  # for annotations: these values exist only in compiled code
 
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+_FLOATS = ir.VectorType(ir.DoubleType(), PART)
+_INTEGERS = ir.VectorType(ir.IntType(64), PART)
+_FLAGS = ir.VectorType(ir.IntType(1), PART)
 _INDEX = ir.IntType(32)
 
 
@@ -38,9 +43,9 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _repeated(builder: Any, value: Any) -> Any:
-    layout = ir.VectorType(value.type, WIDTH)
+    layout = ir.VectorType(value.type, PART)
     one = builder.insert_element(ir.Constant(layout, ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
+    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_INDEX, PART), None))
 
 
 @lower_cast(types.Number, _Vector)
@@ -80,7 +85,7 @@ def _define(function: Any, result: Any, operands: tuple[Any, ...], emit: Callabl
 
 def _llvm(name: str, operands: int) -> Any:
     return _define(
-        None, _lanes, (_lanes,) * operands, lambda b, *x: _call(b, f"llvm.{name}.v{WIDTH}f64", _FLOATS, *x)
+        None, _lanes, (_lanes,) * operands, lambda b, *x: _call(b, f"llvm.{name}.v{PART}f64", _FLOATS, *x)
     )
 
 
@@ -101,11 +106,11 @@ def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _all(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * WIDTH)
+    return ir.Constant(_INTEGERS, [value] * PART)
 
 
 def _as_integer(builder: Any, mask: Any) -> Any:
-    return builder.bitcast(mask, ir.IntType(WIDTH))
+    return builder.bitcast(mask, ir.IntType(PART))
 
 
 _PAIR = (_lanes, _lanes)
@@ -126,14 +131,14 @@ spread = _define(None, _lanes, (_lanes,), lambda b, x: x)
 where = _define(None, _lanes, (_mask, *_PAIR), lambda b, mask, x, y: b.select(mask, x, y))
 either_nan = _define(None, _mask, _PAIR, lambda b, x, y: b.fcmp_unordered("uno", x, y))
 some = _define(
-    None, types.boolean, (_mask,), lambda b, m: b.icmp_unsigned("!=", _as_integer(b, m), ir.IntType(WIDTH)(0))
+    None, types.boolean, (_mask,), lambda b, m: b.icmp_unsigned("!=", _as_integer(b, m), ir.IntType(PART)(0))
 )
 first = _define(None, types.float64, (_lanes,), lambda b, x: b.extract_element(x, _INDEX(0)))
 total = _reduction(lambda b, x, y: b.fadd(x, y))
 smallest = _reduction(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))  # of lanes that hold no NaN
 largest = _reduction(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 fma, copysign = _llvm("fmuladd", 3), _llvm("copysign", 2)
-fabs, sqrt, floor = _llvm("fabs", 1), _llvm("sqrt", 1), _llvm("floor", 1)
+fabs, sqrt, floor, ceil = (_llvm(name, 1) for name in ("fabs", "sqrt", "floor", "ceil"))
 
 # The parts of a float, for exp and log.
 low_bits_as_exponent = _on_bits(lambda b, x: b.shl(x, _all(52)))
@@ -142,43 +147,35 @@ significand = _on_bits(lambda b, x: b.or_(b.and_(x, _all((1 << 52) - 1)), _all(0
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Where row values[1] of a (rows, WIDTH) array starts."""
+    """Where part values[2] of row values[1] of a (rows, WIDTH) array starts."""
     rows = context.make_array(signature.args[0])(context, builder, values[0])
-    index = context.cast(builder, values[1], signature.args[1], types.intp)
     if numba.config.BOUNDSCHECK:
-        cgutils.do_boundscheck(context, builder, index, builder.extract_value(rows.shape, 0))
-    return builder.gep(builder.bitcast(rows.data, _FLOATS.as_pointer()), [index])
+        cgutils.do_boundscheck(context, builder, values[1], builder.extract_value(rows.shape, 0))
+    parts = builder.bitcast(rows.data, ir.ArrayType(_FLOATS, PARTS).as_pointer())
+    return builder.gep(parts, values[1:3], inbounds=True)
 
 
 @intrinsic
-def load(typing: Any, rows: Any, index: Any) -> Any:
-    return _lanes(rows, index), lambda *call: call[1].load(_address(*call), align=8)
+def load(typing: Any, rows: Any, index: Any, part: Any) -> Any:
+    return _lanes(rows, types.intp, types.intp), lambda *call: call[1].load(_address(*call), align=8)
 
 
 @intrinsic
-def store(typing: Any, rows: Any, index: Any, value: Any) -> Any:
+def store(typing: Any, rows: Any, index: Any, part: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        builder.store(values[3], _address(context, builder, signature, values), align=8)
 
-    return types.void(rows, index, _lanes), emit
+    return types.void(rows, types.intp, types.intp, _lanes), emit
 
 
 @intrinsic
-def take(typing: Any, cells: Any, positions: Any) -> Any:
-    """cells[position] in each lane. The positions must be whole numbers within the array."""
+def without_jump_tables(typing: Any) -> Any:
+    """Dispatch by comparisons: on AMD Zen 3, mispredicted indirect jumps doubled an instruction's cost."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = context.make_array(signature.args[0])(context, builder, values[0])
-        indices = builder.fptosi(values[1], ir.VectorType(_INDEX, WIDTH))
-        taken = ir.Constant(_FLOATS, ir.Undefined)
-        for lane in map(_INDEX, range(WIDTH)):
-            index = builder.sext(builder.extract_element(indices, lane), cgutils.intp_t)
-            if numba.config.BOUNDSCHECK:
-                cgutils.do_boundscheck(context, builder, index, source.nitems)
-            taken = builder.insert_element(taken, builder.load(builder.gep(source.data, [index])), lane)
-        return taken
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        set.add(builder.function.attributes, '"no-jump-tables"="true"')  # llvmlite does not list this one
 
-    return _lanes(cells, _lanes), emit
+    return types.void(), emit
 
 
 @intrinsic

@@ -2,196 +2,219 @@
 
 import numpy as np
 
+from thiele_kernels import arithmetic as do
 from thiele_kernels import opcodes as op
-from thiele_kernels.elementary import INF, NAN, exp_less, log, log1p, power, round_half_away
+from thiele_kernels.elementary import INF, NAN
 from thiele_kernels.jit import inlined
 from thiele_kernels.lanes import (
-    Lanes,
-    either_nan,
-    fabs,
-    first,
-    floor,
+    PARTS,
     fma,
     largest,
     load,
     smallest,
     some,
     spread,
-    sqrt,
     store,
-    take,
     where,
+    without_jump_tables,
 )
+from thiele_kernels.lookups import gather, search
+from thiele_kernels.opcodes import MEMO_PAGES, WIDTH
 
-_FEW_LEVELS = 24  # comparing with each of so few levels beats a binary search's gathers
-
-
-@inlined
-def _truth(test: Lanes, x: Lanes, y: Lanes) -> Lanes:
-    return where(test, 1.0, where(either_nan(x, y), NAN, 0.0))
+_STEPS = MEMO_PAGES * WIDTH
 
 
 @inlined
-def _gather(pool: np.ndarray, start: int, cells: int, position: Lanes) -> Lanes:
-    inside = (position >= 0.0) & (position < cells)
-    safe = where(inside, position, 0.0)
-    if not some(safe != first(safe)):  # sorted policies often read one cell
-        return where(inside, pool[start + int(first(safe))], NAN)
-    return where(inside, take(pool, safe + start), NAN)
+def _fill(r: np.ndarray, out: int, value: float) -> None:
+    for part in range(PARTS):
+        store(r, out, part, spread(value))
 
 
 @inlined
-def _search(pool: np.ndarray, start: int, levels: int, x: Lanes) -> Lanes:
-    # Sorted policies span few levels, so narrow the search to those with two scalar bisections.
-    low = _position(pool, start, levels, smallest(where(x == x, x, INF)))
-    high = _position(pool, start, levels, largest(where(x == x, x, -INF)))
-    position, span = spread(low), high - low
-    if span <= _FEW_LEVELS:
-        for level in range(low + 1, high + 1):
-            position = where(x >= pool[start + level], position + 1.0, position)
+def _least(r: np.ndarray, a: int, limit: float) -> float:
+    """Of the limit and the lanes that hold no NaN."""
+    least = spread(limit)
+    for part in range(PARTS):
+        least = where(load(r, a, part) < least, load(r, a, part), least)
+    return smallest(least)
+
+
+@inlined
+def _most(r: np.ndarray, a: int, limit: float) -> float:
+    most = spread(limit)
+    for part in range(PARTS):
+        most = where(load(r, a, part) > most, load(r, a, part), most)
+    return largest(most)
+
+
+@inlined
+def _weigh_by(r: np.ndarray, out: int, a: int, factor: float, c: int) -> None:
+    if abs(factor) < INF:
+        for part in range(PARTS):
+            store(r, out, part, fma(load(r, a, part), factor, load(r, c, part)))
     else:
-        while span > 0:
-            half = (span + 1) // 2
-            position = where(take(pool, position + (start + half)) <= x, position + half, position)
-            span -= half
-    return where(x == x, position, NAN)
+        for part in range(PARTS):
+            store(r, out, part, do.weighed(load(r, a, part), spread(factor), load(r, c, part)))
 
 
 @inlined
-def _position(pool: np.ndarray, start: int, levels: int, x: float) -> int:
-    low, high = 0, levels
-    while low < high:
-        middle = (low + high) // 2
-        if pool[start + middle] <= x:
-            low = middle + 1
-        else:
-            high = middle
-    return low - 1
+def _choose_rows(r: np.ndarray, out: int, a: int, due: int, rows: int) -> tuple[int, int]:
+    """The range of the rows. A lane that has none gets NaN."""
+    for part in range(PARTS):
+        row = load(r, a, part)
+        store(r, out, part, where((load(r, due, part) > 0.0) & (row >= 0.0) & (row < rows), row, NAN))
+    return int(_least(r, out, rows)), int(_most(r, out, -1.0)) + 1
 
 
 @inlined
 def execute(
-    code: np.ndarray, r: np.ndarray, pool: np.ndarray, memo: np.ndarray, sheet: np.ndarray, columns: int
+    code: np.ndarray,
+    r: np.ndarray,
+    tables: np.ndarray,
+    memo: np.ndarray,
+    phases: np.ndarray,
+    sheet: np.ndarray,
+    columns: int,
 ) -> tuple[int, int]:
-    """Run until HALT. Returns the number of instructions run and of sheet rows reached.
+    """Run until HALT. Returns about how many instructions were run, and how many sheet rows were reached.
 
-    code   (instructions, 5)         see `opcodes`
-    r      (registers, lanes)
-    pool   (cells,)                  every table's values and levels
-    memo   (steps, slots, 2)         a phase, and the value of a function of time alone at that step
-    sheet  (rows * columns, lanes)   each policy's projection
+    code    (instructions, 5)        see `opcodes`
+    r       (registers, lanes)
+    tables  (tables, 2)              see `lookups`
+    memo    (slots * pages, lanes)   functions of time alone, by step
+    phases  (slots * pages,)         the phase for which each page of the memo holds
+    sheet   (rows * columns, lanes)  each policy's projection
+
+    A page of the memo is filled in one go: for the instructions up to REMEMBER, each lane takes one step.
     """
-    at = counter = left = done = reached = 0
-    rows = low = high = 0
-    phase = 0.0
+    without_jump_tables()
+    at = counter = left = reached = rows = low = high = 0
+    done, asked, phase = len(code), -1, 0.0
     while True:
-        kind, out, a, b, c = code[at, 0], code[at, 1], code[at, 2], code[at, 3], code[at, 4]
+        here = np.uint64(at)
+        kind, out, a, b, c = code[here, 0], code[here, 1], code[here, 2], code[here, 3], code[here, 4]
         at += 1
-        done += 1
         if kind == op.ADD:
-            store(r, out, load(r, a) + load(r, b))
+            do.add(r, out, a, b, c)
         elif kind == op.SUBTRACT:
-            store(r, out, load(r, a) - load(r, b))
+            do.subtract(r, out, a, b, c)
         elif kind == op.MULTIPLY:
-            store(r, out, load(r, a) * load(r, b))
+            do.multiply(r, out, a, b, c)
         elif kind == op.DIVIDE:
-            store(r, out, load(r, a) / load(r, b))
+            do.divide(r, out, a, b, c)
         elif kind == op.QUOTIENT:
-            store(r, out, where(load(r, b) == 0.0, NAN, load(r, a) / load(r, b)))
+            do.quotient(r, out, a, b, c)
         elif kind == op.FMA:
-            store(r, out, fma(load(r, a), load(r, b), load(r, c)))
+            do.fma(r, out, a, b, c)
+        elif kind == op.MULTIPLY_ADD:
+            do.multiply_add(r, out, a, b, c)
         elif kind == op.WEIGH:
-            store(r, out, where(load(r, a) == 0.0, load(r, c), fma(load(r, a), load(r, b), load(r, c))))
+            do.weigh(r, out, a, b, c)
         elif kind == op.MIN:
-            x, y = load(r, a), load(r, b)
-            store(r, out, where((x < y) | (x != x), x, y))
+            do.minimum(r, out, a, b, c)
         elif kind == op.MAX:
-            x, y = load(r, a), load(r, b)
-            store(r, out, where((x > y) | (x != x), x, y))
+            do.maximum(r, out, a, b, c)
         elif kind == op.ABS:
-            store(r, out, fabs(load(r, a)))
+            do.absolute(r, out, a, b, c)
         elif kind == op.SQRT:
-            store(r, out, sqrt(load(r, a)))
+            do.sqrt(r, out, a, b, c)
         elif kind == op.FLOOR:
-            store(r, out, floor(load(r, a)))
+            do.floor(r, out, a, b, c)
+        elif kind == op.CEIL:
+            do.ceil(r, out, a, b, c)
+        elif kind == op.SNAP:
+            do.snap(r, out, a, b, c)
         elif kind == op.ROUND:
-            store(r, out, round_half_away(load(r, a), load(r, b), load(r, c)))
+            do.rounded(r, out, a, b, c)
         elif kind == op.EXP:
-            store(r, out, exp_less(load(r, a), 0.0))
+            do.exp(r, out, a, b, c)
         elif kind == op.EXPM1:
-            store(r, out, exp_less(load(r, a), 1.0))
+            do.expm1(r, out, a, b, c)
         elif kind == op.LOG:
-            store(r, out, log(load(r, a)))
+            do.log(r, out, a, b, c)
         elif kind == op.LOG1P:
-            store(r, out, log1p(load(r, a)))
+            do.log1p(r, out, a, b, c)
         elif kind == op.POWER:
-            store(r, out, power(load(r, a), load(r, b)))
+            do.power(r, out, a, b, c)
         elif kind == op.LESS:
-            x, y = load(r, a), load(r, b)
-            store(r, out, _truth(x < y, x, y))
+            do.less(r, out, a, b, c)
         elif kind == op.AT_MOST:
-            x, y = load(r, a), load(r, b)
-            store(r, out, _truth(x <= y, x, y))
+            do.at_most(r, out, a, b, c)
         elif kind == op.EQUAL:
-            x, y = load(r, a), load(r, b)
-            store(r, out, _truth(x == y, x, y))
+            do.equal(r, out, a, b, c)
         elif kind == op.SELECT:
-            x = load(r, a)
-            store(r, out, where(x != x, x, where(x == 0.0, load(r, c), load(r, b))))
+            do.select(r, out, a, b, c)
         elif kind == op.WITHIN:
-            x = load(r, a)
-            store(r, out, where((x >= load(r, b)) & (x <= load(r, c)), x, NAN))
-        elif kind == op.BEYOND:
-            store(r, out, where(load(r, a) > load(r, b), load(r, a), INF))
+            do.within(r, out, a, b, c)
+        elif kind == op.POSITION:
+            do.position(r, out, a, b, c)
+        elif kind == op.NEARER:
+            do.nearer(r, out, a, b, c)
         elif kind == op.DEFINED:
-            store(r, out, where(load(r, a) == load(r, a), 1.0, 0.0))
+            do.defined(r, out, a, b, c)
         elif kind == op.COPY:
-            store(r, out, load(r, a))
+            do.copy(r, out, a, b, c)
         elif kind == op.GATHER:
-            store(r, out, _gather(pool, b, c, load(r, a)))
+            gather(r, out, a, tables[b])
         elif kind == op.SEARCH:
-            store(r, out, _search(pool, b, c, load(r, a)))
+            search(r, out, a, tables[b])
         elif kind == op.COUNTER:
-            store(r, out, spread(counter))
+            _fill(r, out, counter)
+            for lane in range(WIDTH if asked >= 0 else 0):
+                r[out, lane] = counter // WIDTH * WIDTH + lane
         elif kind == op.SET_COUNTER:
-            counter = int(largest(where(load(r, a) > 0.0, load(r, a), 0.0)))
+            counter = int(min(max(_least(r, a, _STEPS) if b else _most(r, a, 0.0), 0.0), _STEPS))
         elif kind == op.RUN:
-            left = int(min(smallest(where(load(r, a) > 1.0, load(r, a), 1.0)), op.MEMO_STEPS))
+            left = int(max(_least(r, a, _STEPS), 1.0))
         elif kind == op.NEXT:
             counter += a
             left -= 1
             if left > 0:
                 at = c
         elif kind == op.JUMP:
+            done += at - c
             at = c
         elif kind == op.UNLESS:
-            if not some(load(r, a) > 0.0):
+            if not some(
+                (load(r, a, 0) > 0.0) | (load(r, a, 1) > 0.0) | (load(r, a, 2) > 0.0) | (load(r, a, 3) > 0.0)
+            ):
                 at = c
         elif kind == op.PHASE:
-            x = load(r, a)
-            phase = NAN if some(x != first(x)) else first(x)
-        elif kind == op.RECALL:
-            if 0 <= counter < op.MEMO_STEPS and memo[counter, b, 0] == phase:
-                store(r, out, spread(memo[counter, b, 1]))
-                at = c
+            phase = _least(r, a, INF)
+            for part in range(PARTS):
+                phase = NAN if some(load(r, a, part) != phase) else phase
+        elif kind == op.RECALL or kind == op.RECALL_WEIGH:
+            if 0 <= counter < _STEPS and phase == phase:
+                page = np.uint64(b * MEMO_PAGES + counter // WIDTH)
+                if phases[page] != phase:
+                    asked = at - 1
+                    continue
+                known, at = memo[page, np.uint64(counter % WIDTH)], c
+                if kind == op.RECALL:
+                    _fill(r, out, known)
+                else:
+                    weigh = np.uint64(c - 1)
+                    _weigh_by(r, code[weigh, 1], code[weigh, 2], known, code[weigh, 4])
         elif kind == op.REMEMBER:
-            if 0 <= counter < op.MEMO_STEPS and phase == phase:
-                memo[counter, b, 0], memo[counter, b, 1] = phase, r[a, 0]
+            if asked >= 0:
+                filled = b * MEMO_PAGES + counter // WIDTH
+                for part in range(PARTS):
+                    store(memo, filled, part, load(r, a, part))
+                phases[filled], at, asked = phase, asked, -1
         elif kind == op.ROWS:
-            x = load(r, a)
-            used = (load(r, b) > 0.0) & (x >= 0.0) & (x < len(sheet) // columns)
             rows = out
-            store(r, rows, where(used, x, -1.0))
-            low, high = int(smallest(where(used, x, 1e9))), int(largest(load(r, rows))) + 1
+            low, high = _choose_rows(r, out, a, b, len(sheet) // columns)
             reached = max(reached, high)
         elif kind == op.POST:
             for row in range(low, high):
-                cell = row * columns + b
-                store(sheet, cell, load(sheet, cell) + where(load(r, rows) == row, load(r, a), 0.0))
+                for part in range(PARTS):
+                    posted = where(load(r, rows, part) == row, load(r, a, part), 0.0)
+                    store(sheet, row * columns + b, part, load(sheet, row * columns + b, part) + posted)
         elif kind == op.FETCH:
-            x = spread(0.0)
-            for row in range(low, high):
-                x = where(load(r, rows) == row, load(sheet, row * columns + b), x)
-            store(r, out, x)
+            for part in range(PARTS):
+                found = spread(0.0)
+                for row in range(low, high):
+                    found = where(load(r, rows, part) == row, load(sheet, row * columns + b, part), found)
+                store(r, out, part, found)
         else:
             return done, reached

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from thiele.engine.cells import Cells
 from thiele.engine.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand, cone
 from thiele_kernels import opcodes
 
@@ -23,6 +24,7 @@ class Program:
     constants: tuple[np.ndarray, np.ndarray]  # registers, and their values
     inputs: tuple[tuple[int, Any], ...]  # a register, and the source of its column
     outputs: Mapping[str, int]
+    tables: tuple[Cells, ...]
     memo_slots: int
     sheet: tuple[str, ...]  # the names of its columns
 
@@ -43,6 +45,11 @@ def _is_fast(node: Node) -> bool:
     return bool(node.depends & (COUNTER | VARIABLE))
 
 
+def clock(node: Node) -> tuple[bool, ...]:
+    """Equal for nodes that are computed equally often."""
+    return is_shared(node), _is_fast(node), _is_fast(node) or bool(node.depends & SLOW)
+
+
 class Assembler:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -54,6 +61,7 @@ class Assembler:
         self._free: list[int] = []
         self._registers = 0
         self._slots: dict[Node, int] = {}
+        self._tables: dict[Cells, int] = {}
         self._rows = self._new_register()
 
     def variable(self, initial: Operand = 0, *, slow: bool = False) -> Node:
@@ -75,6 +83,9 @@ class Assembler:
     @contextmanager
     def when(self, test: Node, *, again: bool = False) -> Iterator[None]:
         """Run the body if the test holds in any lane. The body must leave the other lanes as they are."""
+        if test.value and not again:
+            yield
+            return
         marks: list[int] = []
         self._then([], lambda _: marks.append(len(self._code)))
         self._then([test], lambda held: marks.append(self._emit(opcodes.UNLESS, a=held[0])))
@@ -95,8 +106,9 @@ class Assembler:
         yield
         self._then([], lambda _: self._emit(opcodes.NEXT, a=direction, c=marks[0]))
 
-    def set_counter(self, value: Operand) -> None:
-        self._then([value], lambda held: self._emit(opcodes.SET_COUNTER, a=held[0]))
+    def set_counter(self, first: Node, direction: int) -> None:
+        """To the step at which the earliest lane starts, in the direction of travel."""
+        self._then([first], lambda held: self._emit(opcodes.SET_COUNTER, a=held[0], b=direction > 0))
 
     def post(self, row: Node, due: Node, values: Mapping[int, Node]) -> None:
         """Add values to these columns of the sheet, in the lanes where they are due."""
@@ -120,6 +132,13 @@ class Assembler:
 
         self._then([row, due], finish)
 
+    def roots(self) -> list[Node]:
+        return [root for section in self._sections for statement in section for root in statement.roots]
+
+    def replace(self, new: Mapping[Node, Node]) -> None:
+        for statement in (statement for section in self._sections for statement in section):
+            statement.roots = [new[root] for root in statement.roots]
+
     def finish(self, outputs: Mapping[str, Node], sheet: Iterable[str] = ()) -> Program:
         results = {
             name: self.variable(value) if _is_fast(value) else value for name, value in outputs.items()
@@ -136,11 +155,7 @@ class Assembler:
         for node in (*leaves, *self._variables):
             self._held[node] = self._new_register()
 
-        phases = [
-            node
-            for node in cone(r for s in self._sections for st in s for r in st.roots)
-            if node.op == "phase"
-        ]
+        phases = [node for node in cone(self.roots()) if node.op == "phase"]
         self._hoist([*fixed, *phases])
         for phase in phases:
             self._emit(opcodes.PHASE, a=self._held[phase])
@@ -159,6 +174,7 @@ class Assembler:
             ),
             inputs=tuple((self._held[node], node.data) for node in leaves if node.op == "input"),
             outputs={name: self._held[node] for name, node in results.items()},
+            tables=tuple(self._tables),
             memo_slots=len(self._slots),
             sheet=tuple(sheet),
         )
@@ -226,32 +242,51 @@ class Assembler:
         def is_recalled(node: Node) -> bool:
             return recall and is_shared(node) and node is not self.counter
 
+        def operands(node: Node) -> Sequence[Node]:
+            """A shared factor is recalled by the instruction that uses it."""
+            is_fused = node.op == "weigh" and is_recalled(node.args[1])
+            return node.args[::2] if is_fused else node.args
+
         inner = cone(roots, lambda node: node not in self._held and not is_recalled(node))
-        read = [*roots, *(arg for node in inner for arg in node.args)]
+        read = [*roots, *(arg for node in inner for arg in operands(node))]
         readers, place = Counter(read), {node: self._held[node] for node in read if node in self._held}
         for node in filter(is_recalled, readers):
-            place[node] = self._recall(node)
+            place[node], asked = self._recall(node, opcodes.RECALL)
+            self._code[asked][4] = len(self._code)
         for node in inner:
-            registers = [place[arg] for arg in node.args]
-            readers.subtract(node.args)
-            for arg in dict.fromkeys(node.args):
-                if readers[arg] == 0 and arg not in self._held:
-                    self._free.append(place[arg])
+            args = operands(node)
+            registers = [place[arg] for arg in args]
+            if len(args) < len(node.args):
+                factor, asked = self._recall(node.args[1], opcodes.RECALL_WEIGH)
+                registers.insert(1, factor)
+                self._free.append(factor)
+                self._code[asked][4] = len(self._code) + 1
+            readers.subtract(args)
+            self._free += [
+                place[arg] for arg in dict.fromkeys(args) if readers[arg] == 0 and arg not in self._held
+            ]
             if node in kept:
                 place[node] = kept[node]
             elif node in assigned and readers[assigned[node]] == 0:
                 place[node] = self._held[assigned[node]]
             else:
                 place[node] = self._temporary()
-            if node.op in ("phase", "note"):
-                self._emit(opcodes.COPY, place[node], registers[0])
-            else:
-                self._emit(getattr(opcodes, node.op.upper()), place[node], *registers, *(node.data or ()))
+            self._emit_node(node, place[node], registers)
         return place
 
-    def _recall(self, node: Node) -> int:
+    def _emit_node(self, node: Node, out: int, registers: Sequence[int]) -> None:
+        if node.op in ("phase", "note", "months"):
+            self._emit(opcodes.COPY, out, registers[0])
+        elif isinstance(node.data, Cells):
+            table = self._tables.setdefault(node.data, len(self._tables))
+            self._emit(getattr(opcodes, node.op.upper()), out, registers[0], table)
+        else:
+            self._emit(getattr(opcodes, node.op.upper()), out, *registers)
+
+    def _recall(self, node: Node, opcode: int) -> tuple[int, int]:
+        """The value's register, and the instruction that asks the memo, whose jump the caller fills in."""
         slot, register = self._slots.setdefault(node, len(self._slots)), self._temporary()
-        asked = self._emit(opcodes.RECALL, register, b=slot)
+        asked = self._emit(opcode, register, b=slot)
         self._evaluate([node], {node: register}, {})
-        self._code[asked][4] = self._emit(opcodes.REMEMBER, a=register, b=slot) + 1
-        return register
+        self._emit(opcodes.REMEMBER, a=register, b=slot)
+        return register, asked

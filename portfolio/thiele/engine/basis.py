@@ -39,12 +39,18 @@ class Basis:
     calendar: float  # the valuation date, in months since the year 0
     tolerance: float
     used: dict[str, Node]
+    has_whole_ages: bool = False  # whether every entry age is known to be whole months
     scenario: str = ""  # for messages
     floor: Node | None = None
     asked: Mapping[str, Value] = field(default_factory=dict)  # the names that options of the run mention
 
     def formulas(self) -> list[Node]:
         return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.interest]
+
+    def ages(self) -> list[Node]:
+        """The running ages that the formulas read, in order. Their arguments are entry ages in months."""
+        ages = [node for node in cone(self.formulas()) if node.op == "running" and node.args]
+        return sorted(ages, key=lambda age: (len(age.data), age.data))
 
     def nodes(self) -> list[Node]:
         floor = [] if self.floor is None else [self.floor]

@@ -61,7 +61,7 @@ class Binding:
         self.unusable: dict[int, InputError] = {}  # which matters only if the file has such policies
         self._resolve_products()
 
-        self.pool, self.vocabulary = names.pool.cells(), names.pool.vocabulary
+        self.vocabulary = names.pool.vocabulary
         self.expected = tuple(names.extract.expected)
         every = list(
             dict.fromkeys(b for bases in self.products.values() for b in (*bases.scenarios, bases.pricing))

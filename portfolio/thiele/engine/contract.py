@@ -17,6 +17,7 @@ _ISSUE_MONTHS = {"issue": 0, "first anniversary": 12}
 class Instant(NamedTuple):
     date: Node  # months since issue
     elapsed: Node  # months since t = 0
+    is_step_end: bool = False
 
     def later(self, months: Node | float) -> "Instant":
         return Instant(self.date + months, self.elapsed + months)
@@ -85,7 +86,7 @@ class Contract(Draft):
         """Whether the policy can come to be in one of these states. Formulas of the others are never read."""
         wanted = set(states)
         starts = [state for state, reach in enumerate(self.leads_to) if reach & wanted]
-        if self._everywhere or len(starts) == len(self.leads_to):
+        if self._everywhere or len(starts) == len(self.leads_to) or self.state.value in starts:
             return self.in_term
         return self.in_term & self.graph.any(self.state.equals(state) for state in starts)
 

@@ -17,7 +17,7 @@ from thiele.engine.launch import Sums
 from thiele.engine.moment import lump_sum
 from thiele.engine.programs import today
 from thiele.engine.reasons import literal
-from thiele.engine.step import first_step
+from thiele.engine.step import first_step, step_count
 
 _MOST_CELLS = 1 << 22  # of all the nodes' values for the policies that are looked at together
 _PROBES = (0, 1e-8, 0.12, -1e-8)  # months on from where a continuous product got stuck
@@ -113,7 +113,7 @@ def _first_faulty_step(basis: Basis, start: Start) -> Program:
         is_sound = contract.graph.sum(
             check.apply("multiply", 0) for check in discrete.checks(contract, when)
         ).apply("defined")
-        goes_on = is_going & is_sound & (when + 1 < discrete.step_count(contract))
+        goes_on = is_going & is_sound & (when + 1 < step_count(contract))
         asm.assign({when: when + (is_going & is_sound), is_going: goes_on})
     return asm.finish({"when": when})
 

@@ -4,18 +4,20 @@ Forward, the matrix product chain p' = p P gives each state's probability, and w
 and their present values. Backward, the recursion U = payments + P U' gives each state's reserve, discounted
 to t = 0.
 
-The first step may be a part step, so it stands alone. The others go in runs: a run lasts until some lane
-reaches a jump in a formula, a lump sum, a row of the sheet or its term.
+A valuation date inside a step leaves a part step, which stands alone. Whole steps go in runs: a run lasts until
+some lane reaches a jump in a formula, a lump sum, a row of the sheet, its issue or its term.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import COUNTER, Node
-from thiele.engine.moment import lump_sum, nearest
+from thiele.engine.moment import Gap, lump_sum, nearest
 from thiele.engine.sheet import Pass, Sheet
-from thiele.engine.step import Chain, Payment, Step, first_step
+from thiele.engine.step import Chain, Payment, Step, first_step, step_count
+from thiele.engine.tally import Tally, expected
 
 States = Mapping[int, Node]
 
@@ -34,15 +36,26 @@ def run_passes(contract: Contract, streams: Sequence[Stream], sheet: Sheet | Non
     return result
 
 
-def _opening(contract: Contract) -> tuple[Step, Instant]:
-    """The policy's first step, and where in it the pass starts."""
-    step = Step(contract, contract.graph.zero)
-    return step, Instant(contract.entered, step.start.elapsed.max(0))
+@contextmanager
+def _part_step(contract: Contract) -> Iterator[tuple[Step, Instant]]:
+    """The step that holds the valuation date, and that date. A block with no part step skips it whole."""
+    asm, date = contract.asm, first_step(contract).date
+    is_part = contract.in_term & (date < contract.entered) & (date >= 0)
+    with asm.when(is_part):
+        number = asm.variable(slow=True)  # always 0, but it keeps the step's formulas inside this test
+        asm.refresh()
+        step = Step(contract, number, has_begun=is_part)
+        yield step, Instant(contract.entered + number, number)
 
 
-def _steps_to_jump(contract: Contract, distances: list[Node]) -> Node:
+def _first_whole_step(contract: Contract) -> Node:
+    steps = (contract.entered - first_step(contract).date) / contract.step
+    return contract.in_term.pick(steps.ceil(), math.inf)
+
+
+def _steps_to_jump(contract: Contract, gaps: Iterable[Gap]) -> Node:
     """Errs early, which costs a refresh. To err late would be wrong."""
-    return nearest(contract, distances, -1e-9).fma(1 / contract.step, -1e-9 / contract.step).ceil().max(1)
+    return nearest(contract, gaps).fma(1 / contract.step, -1e-9 / contract.step).ceil().max(1)
 
 
 def _lump_sums(streams: Iterable[Stream]) -> list[Stream]:
@@ -70,90 +83,110 @@ class _Forward:
         self.fault = asm.variable()
         self.row = asm.variable(sheet.row_before(contract.entered) + 1) if sheet else graph.zero
 
-        step, since = _opening(contract)
         lumps = _lump_sums(streams)
-        self._pay_lump_sums([s for s in lumps if s.schedule.at is not contract.end], since.date, step.is_live)
-        self._write_rows(step, since)
-        asm.assign({self.fault: self._checks(step, lambda check: True)})
-        chain = step.chain(since)
-        self._take(chain, list(step.payments(streams, chain, since)), None)
-
-        self._run_to_term(
-            [s for s in lumps if s.schedule.at is not contract.end and s.schedule.at.value != 0]
-        )
+        early = [stream for stream in lumps if stream.schedule.at is not contract.end]
+        self._pay_lump_sums(early, contract.entered, contract.in_term & (contract.entered < contract.end))
+        if contract.begin.value is None:
+            self._take_part_step()
+        self._run_to_term([stream for stream in early if stream.schedule.at.value != 0])
         self._pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], contract.end, contract.in_term)
         if sheet:
             sheet.occupancy(self.row, contract.in_term & (sheet.date(self.row) <= contract.end), self.held)
 
+    def _take_part_step(self) -> None:
+        with _part_step(self.contract) as (step, since):
+            self._write_rows(step, since)
+            chain = step.chain(since)
+            payments = list(step.payments(self.streams, chain, since))
+            for row, alike in self._by_row(payments).items():
+                self._post(
+                    row,
+                    step.is_live,
+                    [(p.stream, expected(p, self._cash(p), self.held, self.graph.zero)) for p in alike],
+                )
+            totals = {
+                self.present[p.stream]: expected(p, p.present, self.held, self.present[p.stream])
+                for p in payments
+            }
+            self.asm.assign(
+                {**totals, **self._advanced(chain), self.fault: self._checks(step, lambda _: True)}
+            )
+
     def _run_to_term(self, lumps: Sequence[Stream]) -> None:
         contract, asm, sheet = self.contract, self.asm, self.sheet
-        anchor, next_jump = asm.variable(slow=True), asm.variable()
-        step = Step(contract, asm.counter, anchor)
+        anchor, next_jump, is_due = asm.variable(slow=True), asm.variable(), asm.variable(1)
+        step, tally = Step(contract, asm.counter, anchor), Tally(contract, self.held)
         chain = step.chain()
         payments = list(step.payments(self.streams, chain))
+        owed = {self.present[payment.stream]: tally.add(payment, payment.present) for payment in payments}
         slow_checks = self._checks(step, lambda check: not check.depends & COUNTER)
+        changes = tally.step() | self._advanced(chain)
+        changes[self.fault] = self._checks(step, lambda check: bool(check.depends & COUNTER))
         date = first_step(contract).date + anchor * contract.step
-        dates = [contract.end, *(stream.schedule.at for stream in lumps)]
-        steps = _steps_to_jump(contract, [*step.ahead(), *((later - 0.5) - date for later in dates)])
+        steps = _steps_to_jump(contract, [*step.ahead(), *(Gap(s.schedule.at - 0.5, date, 1) for s in lumps)])
 
-        asm.set_counter(1)
+        asm.set_counter(_first_whole_step(contract), 1)
         with asm.when(asm.counter < step_count(contract), again=True):
-            with asm.when(asm.counter >= next_jump):
+            with asm.when(is_due if sheet else self.graph.one):
                 asm.assign({anchor: asm.counter})
                 asm.refresh()
-                asm.assign({next_jump: step.is_live.pick(anchor + steps, math.inf), self.fault: slow_checks})
-                self._pay_lump_sums(lumps, date, step.is_live)
-            length = next_jump - asm.counter
+                # A lane keeps its own jumps, so that its sums are split alike whatever its neighbours do.
+                following = is_due.pick(step.is_unfinished.pick(anchor + steps, math.inf), next_jump)
+                asm.assign({next_jump: following, self.fault: slow_checks})
+                self._pay_lump_sums(lumps, date, step.is_live & (date > contract.entered))
             if sheet:
-                self._write_rows(step, None)
-                to_row = sheet.date(sheet.row_at(step.start.date) + 1) - step.start.date
-                length = length.min(step.is_live.pick(to_row.fma(1 / contract.step, 1e-9).floor(), math.inf))
-            self._take(
-                chain, payments, length, self._checks(step, lambda check: bool(check.depends & COUNTER))
-            )
+                self._run_on_sheet(step, payments, changes, next_jump - asm.counter)
+            else:
+                with asm.run(next_jump - anchor, 1):
+                    asm.assign(changes)
+            asm.assign({is_due: asm.counter >= next_jump})
+            with asm.when(is_due if sheet else self.graph.one):
+                taken = {variable: is_due.pick(variable) for variable in tally.variables()}
+                settled = {total: _weighed(terms, taken, total) for total, terms in owed.items()}
+                asm.assign(settled | {variable: is_due.pick(0, variable) for variable in taken})
+
+    def _run_on_sheet(
+        self, step: Step, payments: Sequence[Payment], changes: dict[Node, Node], length: Node
+    ) -> None:
+        asm, sheet, tally = self.asm, self.sheet, Tally(self.contract, self.held)
+        assert sheet is not None
+        self._write_rows(step, None)
+        # Rows are noted before the run, as that moves the counter.
+        rows = {
+            asm.variable(row): [(p.stream, tally.add(p, self._cash(p))) for p in alike]
+            for row, alike in self._by_row(payments).items()
+        }
+        to_row = (sheet.date(self.row) - step.start.date).fma(1 / self.contract.step, 1e-9).floor()
+        # A step with a row inside it is a run of its own, as its payments may fall on either side.
+        is_straddled = sheet.date(self.row - 1) > step.start.date
+        with asm.run(length.min(step.is_live.pick(is_straddled.pick(1, to_row), math.inf)), 1):
+            asm.assign(changes | tally.step())
+        sums = {variable: variable for variable in tally.variables()}
+        for row, owed in rows.items():
+            self._post(row, step.is_live, [(s, _weighed(terms, sums, self.graph.zero)) for s, terms in owed])
 
     def _checks(self, step: Step, wanted: Callable[[Node], bool]) -> Node:
         """A bad rate shows in the probabilities, except in states that no result needs them for."""
         return self.graph.sum([self.fault, *filter(wanted, map(step.validity, self.unfollowed))])
 
-    def _take(
-        self, chain: Chain, payments: Sequence[Payment], length: Node | None, fault: Node | None = None
-    ) -> None:
-        """One step, or a run of them."""
-        asm, sheet = self.asm, self.sheet
-        changes = {
-            self.present[p.stream]: self._expected(p, p.present, self.present[p.stream]) for p in payments
-        }
-        by_row: dict[Node, list[tuple[Stream, Node]]] = {}
-        for payment in payments if sheet and sheet.layout.cash else ():
-            assert sheet is not None
-            cash = asm.variable()
-            changes[cash] = self._expected(
-                payment, payment.paid if sheet.layout.cash == "cf" else payment.present, cash
-            )
-            row = sheet.row_before(payment.date) if payment.closes else sheet.row_at(payment.date)
-            by_row.setdefault(row, []).append((payment.stream, cash))
-        # Rows are noted before the run, as that moves the counter.
-        rows = [(asm.variable(row), amounts) for row, amounts in by_row.items()]
-        is_live = asm.variable(asm.counter < step_count(self.contract)) if rows else self.graph.one
-        changes |= {
-            self.held[state]: after for state, after in advance(self.contract, self.held, chain).items()
-        }
-        if length is None:
-            asm.assign(changes)
-        else:
-            with asm.run(length, 1):
-                asm.assign({**changes, self.fault: self.fault if fault is None else fault})
-        for row, amounts in rows:
-            assert sheet is not None
-            sheet.payments(row, is_live, [(stream, cash) for stream, cash in amounts if stream.sign])
+    def _advanced(self, chain: Chain) -> dict[Node, Node]:
+        return {self.held[state]: after for state, after in advance(self.contract, self.held, chain).items()}
 
-    def _expected(self, payment: Payment, amount: tuple[Node, Node], total: Node) -> Node:
-        weight, factor = amount
-        chances = [(chance, self.held[s]) for s, chance in payment.chance.items() if s in self.held]
-        if len(chances) == 1:
-            return (weight * chances[0][0]).weigh(chances[0][1] * factor, total)
-        return weight.weigh(self.graph.dot(chances) * factor, total)
+    def _cash(self, payment: Payment) -> tuple[Node, Node]:
+        return payment.paid if self.sheet and self.sheet.layout.cash == "cf" else payment.present
+
+    def _by_row(self, payments: Sequence[Payment]) -> dict[Node, list[Payment]]:
+        """The payments that go on the sheet."""
+        by_row: dict[Node, list[Payment]] = {}
+        if (sheet := self.sheet) and sheet.layout.cash:
+            for payment in (payment for payment in payments if payment.stream.sign):
+                row = sheet.row_before(payment.date) if payment.closes else sheet.row_at(payment.date)
+                by_row.setdefault(row, []).append(payment)
+        return by_row
+
+    def _post(self, row: Node, due: Node, amounts: Sequence[tuple[Stream, Node]]) -> None:
+        assert self.sheet is not None
+        self.sheet.payments(row, due, amounts)
 
     def _pay_lump_sums(self, lumps: Sequence[Stream], date: Node, is_live: Node) -> None:
         for stream in lumps:
@@ -181,8 +214,10 @@ class _Forward:
             self.asm.assign({self.row: self.row + due})
 
 
-def step_count(contract: Contract) -> Node:
-    return contract.in_term.pick((contract.end - first_step(contract).date) / contract.step)
+def _weighed(terms: Iterable[tuple[Node, Node]], sums: Mapping[Node, Node], total: Node) -> Node:
+    for weight, variable in terms:
+        total = weight.weigh(sums[variable], total)
+    return total
 
 
 class _Backward:
@@ -197,13 +232,16 @@ class _Backward:
         later_lumps = [stream for stream in _lump_sums(streams) if stream.schedule.at.value != 0]
 
         self._run_to_first_step(later_lumps)
-        step, since = _opening(contract)
-        self._add_lump_sums(later_lumps, step.end.date, step.is_live)
-        self._write_rows(step, since.date)
-        asm.assign(self._changes(step, since))
+        if contract.begin.value is None:
+            with _part_step(contract) as (step, since):
+                self._add_lump_sums(later_lumps, step.end.date, step.is_live)
+                self._write_rows(step, since.date)
+                asm.assign(self._changes(step, since))
         if sheet:
-            self._add_lump_sums(_lump_sums(streams), since.date, contract.in_term)
-            sheet.reserves(self.row, contract.in_term & (sheet.date(self.row) >= since.date), self.value)
+            self._add_lump_sums(_lump_sums(streams), contract.entered, contract.in_term)
+            sheet.reserves(
+                self.row, contract.in_term & (sheet.date(self.row) >= contract.entered), self.value
+            )
 
     def _run_to_first_step(self, lumps: Sequence[Stream]) -> None:
         contract, asm, sheet = self.contract, self.asm, self.sheet
@@ -211,15 +249,15 @@ class _Backward:
         step = Step(contract, asm.counter, anchor, -1)
         changes = self._changes(step, None)
         end = first_step(contract).date + (anchor + 1) * contract.step
-        steps = _steps_to_jump(contract, [*step.ahead(), *(end - (s.schedule.at + 0.5) for s in lumps)])
-        last = step_count(contract) - 1
+        steps = _steps_to_jump(contract, [*step.ahead(), *(Gap(s.schedule.at + 0.5, end, -1) for s in lumps)])
+        first, last = _first_whole_step(contract), step_count(contract) - 1
 
-        asm.set_counter(last)
-        with asm.when(asm.counter >= 1, again=True):
-            with asm.when(asm.counter <= next_jump):
+        asm.set_counter(last, -1)
+        with asm.when((asm.counter >= first) & (first <= last), again=True):
+            with asm.when(asm.counter <= next_jump if sheet else self.graph.one):
                 asm.assign({anchor: asm.counter})
                 asm.refresh()
-                asm.assign({next_jump: step.is_live.pick(anchor - steps, last).max(0)})
+                asm.assign({next_jump: step.is_live.pick(anchor - steps, (anchor > last).pick(last, -1))})
                 self._add_lump_sums(lumps, end, step.is_live)
             length = asm.counter - next_jump
             if sheet:
@@ -294,7 +332,7 @@ class _Backward:
         due, is_inside = step.is_live & (date > begin), date < step.end.date
         with self.asm.when(due, again=True):
             with self.asm.when(due & ~is_inside):
-                sheet.reserves(self.row, due & ~is_inside, self.value)
+                sheet.reserves(self.row, due & ~is_inside, self.value, step.end)
             with self.asm.when(due & is_inside):
                 since = self.contract.at(date)
                 chain = step.chain(since)
@@ -305,7 +343,8 @@ class _Backward:
 
 def checks(contract: Contract, counter: Node) -> list[Node]:
     """All that step number `counter` reads, for a diagnosis. Each is a fault only where it is used."""
-    step, graph = Step(contract, counter), contract.graph
+    graph, end = contract.graph, first_step(contract).date + (counter + 1) * contract.step
+    step = Step(contract, counter, has_begun=end > contract.entered)
     found = [step.validity(state, explained=True) for state in range(len(contract.product.states))]
     since = contract.at(step.start.date.max(contract.entered))
     idle = Chain(

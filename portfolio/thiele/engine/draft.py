@@ -1,10 +1,15 @@
 """A program in the making, in a graph of its own."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 
-from thiele.engine.assembler import Assembler, Program
+import numpy as np
+
+from thiele.engine.assembler import Assembler, Program, clock
 from thiele.engine.graph import RUNNING, Graph, Node, cone
+from thiele.engine.launch import launch
 from thiele.engine.reasons import TOLERANCE, Source
+from thiele.engine.tabulation import derived_tables
 from thiele.engine.values import column_input
 
 
@@ -28,6 +33,28 @@ class Draft:
         """A column that the caller works out, rather than one of the file."""
         return column_input(self.graph, Source("supplied", name))
 
+    def finish(self, outputs: Mapping[str, Node], sheet: Iterable[str] = ()) -> Program:
+        """The program, made quicker in ways that change no bit of a result."""
+        roots = [*self.asm.roots(), *outputs.values()]
+        tables = derived_tables(roots, _tabulate)
+        readers = Counter([*roots, *(arg for node in cone(roots) for arg in node.args)])
+        new: dict[Node, Node] = {}
+        for node in cone(roots):
+            args = [new[arg] for arg in node.args]
+            if node in tables:
+                new[node] = new[tables[node][0]].apply("gather", data=tables[node][1])
+            elif node.op == "months":
+                new[node] = args[0]
+            elif node.op == "phase":
+                new[node] = self.graph.leaf(node.op, node.data, node.depends, *args)
+            else:
+                new[node] = self.graph.node(node.op, *args, data=node.data) if args else node
+            for k in (0, 1) if node.op == new[node].op == "add" else ():
+                if args[k].op == "multiply" and readers[node.args[k]] == 1 and clock(args[k]) == clock(node):
+                    new[node] = self.graph.node("multiply_add", *args[k].args, args[1 - k])
+        self.asm.replace(new)
+        return self.asm.finish({name: new[node] for name, node in outputs.items()}, sheet)
+
     def _copy(self, old: Node, copies: Mapping[Node, Node]) -> Node:
         args = [copies[arg] for arg in old.args]
         match old.op:
@@ -46,7 +73,16 @@ class Draft:
         return self.graph.node(old.op, *args, data=old.data)
 
 
+def _tabulate(key: Node, size: int, nodes: Sequence[Node]) -> list[np.ndarray]:
+    draft = Draft()
+    draft._copies[key] = draft.supplied("key")
+    program = draft.asm.finish({str(k): draft.adopt(node) for k, node in enumerate(nodes)})
+    keys, into = np.arange(size, dtype=float), {name: np.empty(size) for name in program.outputs}
+    launch(program, lambda _: keys, size, None, into)
+    return list(into.values())
+
+
 def plain(node: Node) -> Program:
     """Computes `value`, a formula that holds no running value."""
     draft = Draft()
-    return draft.asm.finish({"value": draft.adopt(node)})
+    return draft.finish({"value": draft.adopt(node)})

@@ -1,6 +1,7 @@
 """The bad rows of a batch, each with the first fault that was found in it."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import repeat
 from typing import NoReturn
 
@@ -14,7 +15,7 @@ from thiele.engine.blame import Finding
 from thiele.engine.contract import Start
 from thiele.engine.frame import Frame
 from thiele.engine.launch import STATUS, Sums
-from thiele.engine.ordering import Members
+from thiele.engine.ordering import Lineup, Members
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
 
@@ -45,6 +46,12 @@ class Faults:
         left = {k: positions[~self.is_bad[positions]] for k, positions in members.items()}
         return {k: positions for k, positions in left.items() if len(positions)}
 
+    def sound_lineups(self, lineups: Mapping[int, Lineup]) -> Mapping[int, Lineup]:
+        if not self:
+            return lineups
+        left = self.sound({k: lineup.order for k, lineup in lineups.items()})
+        return {k: replace(lineups[k], order=order, cuts=None) for k, order in left.items()}
+
     def run(
         self,
         program: Program,
@@ -53,9 +60,10 @@ class Faults:
         order: np.ndarray,
         into: Mapping[str, np.ndarray],
         sums: Sums | None = None,
+        cuts: np.ndarray | None = None,
     ) -> None:
         """Run a program that makes passes over the basis, and diagnose the policies that it fails for."""
-        outcome = self.frame.run(program, order, into, sums, stop_at_fault=not self.skip)
+        outcome = self.frame.run(program, order, into, sums, stop_at_fault=not self.skip, cuts=cuts)
         if outcome.has_faults:
             done, rows = order[: outcome.done], sums.cells.shape[1] if sums else 1
             failed = done[np.isnan(into[STATUS][done])]

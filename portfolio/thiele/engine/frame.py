@@ -43,9 +43,9 @@ class Frame:
         sums: Sums | None = None,
         *,
         stop_at_fault: bool = False,
+        cuts: np.ndarray | None = None,
     ) -> Outcome:
-        pool = self.binding.pool
-        return launch(program, pool, self.column, self.size, order, into, sums, self.cancelled, stop_at_fault)
+        return launch(program, self.column, self.size, order, into, sums, self.cancelled, stop_at_fault, cuts)
 
     def results(self, program: Program, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
         """A program's outputs for every policy."""

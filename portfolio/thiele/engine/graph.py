@@ -33,6 +33,8 @@ _FOLDS: dict[str, Callable[..., float]] = {
     "abs": abs,
     "sqrt": math.sqrt,
     "floor": math.floor,
+    "ceil": math.ceil,
+    "snap": lambda x, tolerance: math.floor(x + 0.5) if abs(x - math.floor(x + 0.5)) <= tolerance else x,
     "exp": math.exp,
     "expm1": math.expm1,
     "log": math.log,
@@ -42,9 +44,11 @@ _FOLDS: dict[str, Callable[..., float]] = {
     "at_most": operator.le,
     "equal": operator.eq,
     "within": lambda x, low, high: x if low <= x <= high else math.nan,
-    "beyond": lambda x, low: x if x > low else math.inf,
+    "position": lambda x, low, high: min(x, high) - low if x >= low else math.nan,
 }
 _COMMUTING = frozenset({"add", "multiply", "min", "max", "equal"})
+_WHOLE = frozenset({"floor", "ceil", "search", "less", "at_most", "equal", "defined", "counter"})
+_KEEPING_WHOLE = frozenset({"add", "subtract", "multiply", "min", "max", "within", "position", "months"})
 
 
 class Node:
@@ -54,12 +58,14 @@ class Node:
     through `Graph.node`, which keeps a fault in x.
     """
 
-    __slots__ = ("args", "data", "depends", "graph", "number", "op", "value")
+    __slots__ = ("args", "data", "depends", "graph", "is_whole", "number", "op", "value")
 
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], data: Any, depends: int) -> None:
         self.graph, self.op, self.args, self.data, self.depends = graph, op, args, data, depends
         self.number = len(graph.nodes)
         self.value: float | None = data if op == "constant" else None
+        self.is_whole: bool = op in _WHOLE or (op in _KEEPING_WHOLE and all(arg.is_whole for arg in args))
+        self.is_whole |= op == "constant" and data.is_integer()
 
     def apply(self, op: str, *others: Operand, data: Hashable = None) -> Node:
         return self.graph.node(op, self, *others, data=data)
@@ -125,7 +131,7 @@ class Node:
         return self.apply("floor")
 
     def ceil(self) -> Node:
-        return -(-self).floor()
+        return self.apply("ceil")
 
     def pick(self, then: Operand, otherwise: Operand = 0) -> Node:
         """`then` where this is true. A fault in the branch not taken does not count."""
@@ -147,8 +153,7 @@ class Node:
 
     def snapped(self, tolerance: float) -> Node:
         """The nearest whole number, where that is within the tolerance."""
-        whole = (self + 0.5).floor()
-        return (abs(self - whole) <= tolerance).pick(whole, self)
+        return self.apply("snap", tolerance)
 
     def noted(self, note: Hashable, *shown: Node) -> Node:
         """The same value, with what to tell the user if it is a fault although none of `shown` is."""
@@ -222,6 +227,8 @@ class Graph:
             return last
         if (op, last.value) in (("subtract", 0), ("divide", 1), ("quotient", 1), ("power", 1)):
             return first
+        if op in ("floor", "ceil", "snap") and first.is_whole:
+            return first
         if op == last.op == "multiply" and first.value == last.args[0].value == -1:
             return last.args[1]
         return first.args[0] if (op, first.op) == ("log1p", "expm1") else None
@@ -234,9 +241,6 @@ class Graph:
 
     def any(self, tests: Iterable[Node]) -> Node:
         return reduce(operator.or_, tests, self.zero)
-
-    def least(self, values: Iterable[Node]) -> Node:
-        return reduce(Node.min, dict.fromkeys(values), self.lift(math.inf))
 
     def dot(self, pairs: Iterable[tuple[Node, Node]], start: Operand = 0) -> Node:
         return reduce(lambda total, pair: pair[0].fma(pair[1], total), pairs, self.lift(start))

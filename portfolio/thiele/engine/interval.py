@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from thiele.engine import decrements
 from thiele.engine.contract import Contract, Stream
 from thiele.engine.graph import DURATION, Node, cone
-from thiele.engine.moment import Moment, lump_sum, nearest
+from thiele.engine.moment import Gap, Moment, lump_sum, nearest
 from thiele.engine.sheet import Sheet
 from thiele.engine.step import PERIOD_MONTHS
 
@@ -89,13 +89,13 @@ class Interval:
         self.is_live = contract.in_term & ((goal - probe) * direction > 0)
 
         self.point(probe)
-        distances = [distance for moment in self._moments for distance in moment.ahead]
+        gaps = [gap for moment in self._moments for gap in moment.ahead]
         self.is_rough = any(moment.is_rough for moment in self._moments)
-        self.dues = [self._due(stream, distances) for stream in streams if not is_flowing(stream)]
+        self.dues = [self._due(stream, gaps) for stream in streams if not is_flowing(stream)]
         if sheet:
             self.row = self._passed((probe - sheet.origin) / sheet.layout.every)
-            distances.append((sheet.date(self.row + direction) - probe) * direction)
-        stop = nearest(contract, distances, -1e-12).fma(direction, probe)
+            gaps.append(Gap(sheet.date(self.row + direction), probe, direction))
+        stop = nearest(contract, gaps).fma(direction, probe)
         self.stop = stop.min(goal) if direction > 0 else stop.max(goal)
         start = probe - direction * HAIR
         self._low, self._high = (start, self.stop)[::direction]
@@ -129,12 +129,12 @@ class Interval:
     def _passed(self, count: Node) -> Node:
         return count.floor() if self.direction > 0 else count.ceil()
 
-    def _due(self, stream: Stream, distances: list[Node]) -> Due:
+    def _due(self, stream: Stream, gaps: list[Gap]) -> Due:
         contract, direction = self.contract, self.direction
         amount, start, until, at, period = stream.schedule
         is_payable = contract.reaches(stream.flow.states).pick(until >= contract.entered - HAIR)
         if stream.flow.at is not None:
-            distances.append((at - self.probe) * direction)
+            gaps.append(Gap(at, self.probe, direction))
             is_passed = is_payable.pick((self.probe - at) * direction >= 0)
             return Due(stream, at, is_passed, *lump_sum(contract, stream))
         in_arrears = stream.flow.paid == "arrears"
@@ -147,7 +147,7 @@ class Interval:
         else:
             number, following = number.max(first), (number - 1).min(last)
         is_followed = (following >= first) & (following <= last)
-        distances.append(is_followed.pick((following.fma(period, start) - self.probe) * direction, math.inf))
+        gaps.append(Gap(is_followed.pick(following.fma(period, start), math.nan), self.probe, direction))
         moment = Moment(contract, contract.at(number.fma(period, start)), ending=in_arrears)
         paid = moment.read(amount) * (period / 12)
         exists = is_payable.pick((number >= first) & (number <= last))

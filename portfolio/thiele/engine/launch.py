@@ -8,7 +8,7 @@ import numpy as np
 
 from thiele.engine.assembler import Program
 from thiele.engine.reasons import Source
-from thiele_kernels.opcodes import MEMO_STEPS, WIDTH
+from thiele_kernels.opcodes import MEMO_PAGES, WIDTH
 
 STATUS = "status"  # the output that is NaN for a policy with a fault
 _BUDGET = 30_000_000  # instructions between looks at Ctrl-C: a few tenths of a second
@@ -58,16 +58,19 @@ def _addresses(columns: list[tuple[int, np.ndarray]], size: int) -> np.ndarray:
 
 def launch(
     program: Program,
-    pool: np.ndarray,
     column: Callable[[Source], np.ndarray],
     size: int,
     order: np.ndarray | None,
     into: Mapping[str, np.ndarray],
-    sums: Sums | None,
-    cancelled: Callable[[], bool],
-    stop_at_fault: bool,
+    sums: Sums | None = None,
+    cancelled: Callable[[], bool] = lambda: False,
+    stop_at_fault: bool = False,
+    cuts: np.ndarray | None = None,
 ) -> Outcome:
-    """Run the policies at the positions `order`, or all, and put outputs at the same positions of `into`."""
+    """Run the policies at the positions `order`, or all, and put outputs at the same positions of `into`.
+
+    No block reaches across one of the `cuts` in that order.
+    """
     from thiele_kernels.blocks import run_blocks
 
     end = size if order is None else len(order)
@@ -77,7 +80,9 @@ def launch(
     read = [(register, column(source)) for register, source in program.inputs]
     inputs = _addresses(read, size)
     outputs = _addresses([(program.outputs[name], array) for name, array in into.items()], size)
-    memo = np.full((MEMO_STEPS, program.memo_slots, 2), np.nan)
+    tables = np.array([(t.values.ctypes.data, t.size + 1) for t in program.tables], np.int64).reshape(-1, 2)
+    phases = np.full(program.memo_slots * MEMO_PAGES, np.nan)
+    memo = np.empty((len(phases), WIDTH))
     if sums is None:  # a sheet of one row, which only the program itself reads
         columns = len(program.sheet)
         groups = np.zeros(end, np.int32) if columns else _NONE
@@ -85,13 +90,14 @@ def launch(
     assert len(sums.places) == len(program.sheet) and (not program.sheet or len(sums.groups) == end)
     sheet = _aligned(sums.cells.shape[1] * len(sums.places))
     status, weight = program.outputs.get(STATUS, 0), program.outputs.get("count", 0)
+    order, cuts = (_NONE if given is None else given for given in (order, cuts))
     start = faults = 0
     while start < end and not (faults and stop_at_fault):
         if cancelled():
             raise Cancelled
         start, found = run_blocks(
-            *(program.code, registers, pool, memo, inputs, outputs, size, _NONE if order is None else order),
+            *(program.code, registers, tables, memo, phases, inputs, outputs, size, order, cuts),
             *(start, _BUDGET, status, sheet, weight, sums.groups, sums.places, sums.cells),
         )
         faults += found
-    return Outcome(faults > 0, start)
+    return Outcome(faults > 0 and STATUS in program.outputs, start)

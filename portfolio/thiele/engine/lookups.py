@@ -1,9 +1,10 @@
-"""Tables and words as the kernels see them: one pool of numbers, and a code for each word."""
+"""Tables and words as the kernels see them: arrays of numbers, and a code for each word."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from thiele.engine.cells import Cells
 from thiele.engine.functions import tolerant
 from thiele.engine.graph import Node
 from thiele.names import folded
@@ -32,12 +33,7 @@ class Vocabulary:
 class Pool:
     def __init__(self) -> None:
         self.vocabulary = Vocabulary()
-        self._arrays: list[np.ndarray] = [np.zeros(1)]
-        self._places: dict[object, tuple[int, int]] = {}
-        self._size = 1
-
-    def cells(self) -> np.ndarray:
-        return np.concatenate(self._arrays)
+        self._cells: dict[object, Cells] = {}
 
     def position_of_word(self, code: Node, words: Sequence[str]) -> Node:
         """The position among `words` of the word with this code, or a fault."""
@@ -69,16 +65,12 @@ class Pool:
     def _position_of_number(self, x: Node, levels: np.ndarray) -> Node:
         last = len(levels) - 1
         if last and levels[0] % 1 == 0 and np.all(np.diff(levels) == 1):
-            position = (tolerant(x).floor() - float(levels[0])).min(last)
-        else:
-            position = tolerant(x).apply("search", data=self._place(levels))
-        return position.apply("within", 0, last)
+            return tolerant(x).floor().apply("position", float(levels[0]), float(levels[-1]))
+        return tolerant(x).apply("search", data=self._place(levels)).apply("position", 0, last)
 
-    def _place(self, array: np.ndarray, key: object = None) -> tuple[int, int]:
-        """An array's start and size. Equal levels are stored once, so their tables share one search."""
+    def _place(self, array: np.ndarray, key: object = None) -> Cells:
+        """Equal levels are stored once, so their tables share one search."""
         key = key or array.tobytes()
-        if key not in self._places:
-            self._places[key] = self._size, array.size
-            self._arrays.append(array.ravel())
-            self._size += array.size
-        return self._places[key]
+        if key not in self._cells:
+            self._cells[key] = Cells(array)
+        return self._cells[key]

@@ -7,8 +7,10 @@ same dates.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
+from thiele import limits
 from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import DURATION, RUNNING, TIME, Node, Operand, cone
 from thiele.engine.reasons import TOLERANCE
@@ -16,6 +18,15 @@ from thiele.engine.reasons import TOLERANCE
 _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "floor", "search")
 _KINKS = ("min", "max", "abs")
+_MOST_MONTHS = 24 * limits.YEARS + 1  # the greatest entry age, and the longest term
+
+
+class Gap(NamedTuple):
+    """(edge - x) * pace months lie between the anchor and a jump."""
+
+    edge: Node
+    x: Node
+    pace: Operand
 
 
 class _Reading(NamedTuple):
@@ -50,7 +61,7 @@ class Moment:
         self._anchor, self._direction, self._flowing, self._sharing = anchor, direction, flowing, sharing
         self._ending = self.graph.lift(ending)
         self._readings: dict[Node, _Reading] = {}
-        self.ahead: list[Node] = []  # months from the anchor to jumps, in the direction of travel
+        self.ahead: list[Gap] = []  # in the direction of travel
         self.is_rough = False  # whether some jump or kink has no date that can be solved for
 
     def read(self, formula: Node) -> Node:
@@ -69,20 +80,29 @@ class Moment:
         )
 
     def is_open(self, stream: Stream) -> Node:
-        """Whether the step that starts now lies in the cash flow's window, and the policy can be paid."""
+        """Whether this lies in the cash flow's window, and the policy can be paid."""
         start, until = stream.schedule.start, stream.schedule.until
-        inside = self.read(self._months() < until)
-        if start.value != 0:
-            inside &= self.read(self._months() >= start)
-        return self.contract.reaches(self.contract.payers(stream.flow)).pick(inside)
+        inside = self.is_before(until, self.contract.reaches(self.contract.payers(stream.flow)))
+        return inside if start.value == 0 else inside & self.is_from(start)
+
+    def is_before(self, date: Node, applies: Node) -> Node:
+        return self.read(self._months() < applies.pick(date - self._margin(), -math.inf))
+
+    def is_from(self, date: Node) -> Node:
+        return self.read(self._months() >= date - self._margin())
 
     def period_end(self, months: int) -> Instant:
         """The end of the policy's month, quarter or year."""
-        return self.contract.at((self.read((self._months() / months).floor()) + 1) * months)
+        return self.contract.at(
+            (self.read(((self._months() + self._margin()) / months).floor()) + 1) * months
+        )
 
     def _months(self) -> Node:
-        """Since issue. Half a month on in a discrete product, so that no date is ever met exactly."""
-        return self.graph.leaf("running", "months", DURATION) + (0.5 if self.contract.step else 0)
+        return self.graph.leaf("running", "months", DURATION)
+
+    def _margin(self) -> float:
+        """Half a month in a discrete product, so that no jump lies exactly on a step's start."""
+        return 0.5 if self.contract.step else 0
 
     def _reading(self, node: Node) -> _Reading:
         return self._readings[node] if node.depends & RUNNING else self._steady(node)
@@ -100,9 +120,12 @@ class Moment:
                 case "year":
                     months = self.contract.calendar + instant.elapsed
                 case "policy_year" if not self._flowing:
-                    return (instant.date + (1e-7 - 2e-7 * self._ending)) * (1 / 12)
+                    return self._whole(instant.date, instant).fma(1 / 12, 1e-8 - 2e-8 * self._ending)
+                case "duration" | "policy_year":
+                    months = self._whole(instant.date, instant)
                 case _:
-                    months = self.graph.sum([*node.args, instant.date])
+                    months = node.args[0] + instant.date
+                    months = self._whole(months, instant) if self.contract.basis.has_whole_ages else months
             if self._flowing:
                 return months * (1 / 12)
             is_exact = self.contract.step and node.data != "year"  # its dates are whole months already
@@ -119,10 +142,19 @@ class Moment:
             else self._steady(years + 1)
         )
 
+    @staticmethod
+    def _whole(months: Node, instant: Instant) -> Node:
+        """Marks a count of months that may key a derived table, which covers all that a policy in force reads."""
+        return (
+            months.apply("months", data=_MOST_MONTHS)
+            if instant.is_step_end and months.value is None
+            else months
+        )
+
     def _combine(self, node: Node, args: list[_Reading]) -> _Reading:
         op, data = node.op, node.data
         if op == "tolerant":
-            hair = 0 if self._flowing and not args[0].is_steady else TOLERANCE
+            hair = 0 if args[0].now.is_whole or (self._flowing and not args[0].is_steady) else TOLERANCE
             return _Reading(args[0].now + hair, args[0].then + hair, args[0].slope)
         if all(arg.is_steady for arg in args):
             return self._steady(self.graph.node(op, *(arg.now for arg in args), data=data))
@@ -163,7 +195,7 @@ class Moment:
                 edges = [edges[slope.value * self._direction > 0]]
         if slope.value != 0:
             pace = self.graph.lift(self._direction) / slope
-            self.ahead += [(edge - x) * pace for edge in edges]
+            self.ahead += [Gap(edge, x, pace) for edge in edges]
         return value
 
 
@@ -188,9 +220,22 @@ def _slope(op: str, args: list[_Reading]) -> Node | None:
     return None
 
 
-def nearest(contract: Contract, distances: list[Node], behind: float) -> Node:
-    """The least distance that is more than `behind`. A fault is no jump: it shows where the value is used."""
-    return contract.graph.least(d.apply("beyond", behind) for d in distances if d.value != math.inf)
+def nearest(contract: Contract, gaps: Iterable[Gap]) -> Node:
+    """The months to the nearest jump ahead. A fault is no jump: it shows where the value is used."""
+    graph = contract.graph
+    by_pace: dict[float, list[tuple[Node, Node]]] = {}
+    for edge, x, pace in dict.fromkeys(gaps):
+        if (known := graph.lift(pace).value) is None:
+            by_pace.setdefault(1, []).append(((edge - x) * pace, graph.zero))
+        else:
+            by_pace.setdefault(abs(known), []).append((edge, x) if known > 0 else (x, edge))
+    months = graph.lift(math.inf)
+    for pace in sorted(by_pace, key=lambda pace: pace == 1):
+        gap = months / pace
+        for pair in by_pace[pace]:
+            gap = graph.node("nearer", *pair, gap)
+        months = gap * pace
+    return months
 
 
 def lump_sum(contract: Contract, stream: Stream) -> tuple[Node, Node]:

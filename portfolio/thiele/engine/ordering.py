@@ -4,7 +4,7 @@ The order changes only the speed: no policy's result depends on its neighbours.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,82 +13,106 @@ from thiele.engine.basis import Basis
 from thiele.engine.contract import Contract, Start
 from thiele.engine.frame import Frame
 from thiele.engine.graph import Node
+from thiele.engine.launch import STATUS
 from thiele_kernels.opcodes import WIDTH
 
 Members = Mapping[int, np.ndarray]  # by product, its policies' positions
 
-_RANK_BITS, _PHASE_BITS, _PRODUCT_BITS = 15, 11, 10
+_RANK_BITS, _PHASE_BITS, _PRODUCT_BITS = 15, 10, 10
 _PHASES_IN_A_STEP = 1000
-_FEWEST_IN_PHASE = 6 * WIDTH  # a rarer phase gains less from the memo than it loses in likeness
+_FEWEST_IN_PHASE = 3 * WIDTH  # a rarer phase gains less from the memo than it loses in likeness
 
 
 @dataclass(frozen=True, slots=True)
-class Ordering:
-    members: Members
-    months_left: np.ndarray  # of each policy's term; empty unless it was asked for
+class Lineup:
+    """One product's policies in the order of valuation."""
+
+    order: np.ndarray
+    cuts: np.ndarray | None = None  # where the phase changes
+    has_whole_ages: bool = False
+
+    def fitting(self, frame: Frame, basis: Basis) -> Basis:
+        """The basis, with what is known of these policies."""
+        return frame.binding.built(_with_whole_ages, basis) if self.has_whole_ages else basis
+
+
+def _with_whole_ages(basis: Basis) -> Basis:
+    return replace(basis, has_whole_ages=True)
 
 
 def _modulo(x: Node, divisor: float) -> Node:
-    return (x * (1 / divisor) + 1e-9).floor().fma(-divisor, x)
+    return x.fma(1 / divisor, 1e-9).floor().fma(-divisor, x)
 
 
 def _key(basis: Basis, start: Start) -> Program:
-    """A policy's phase, which decides whether it shares values of t with others, and then its rank."""
+    """A policy's phase, which decides whether it shares values of t with others, and then its rank.
+
+    `status` is NaN where an entry age is not whole months.
+    """
     contract = Contract(basis, start)
-    graph, step = contract.graph, contract.step
-    left = (contract.end - contract.entered).max(0)
-    years = (left * (1 / 12)).floor()
-    entry = graph.zero if basis.age is None else contract.adopt(basis.age.args[0])
+    graph, step, begin = contract.graph, contract.step, contract.begin
+    years = ((contract.end - begin) * (1 / 12)).floor().min(159)
+    entries = [contract.adopt(age.args[0]) for age in basis.ages()]
+    age = begin + entries[0] if entries else graph.zero
     if 0 < step < 12:
-        anniversary = _modulo(contract.entered, 12).floor()
-        birthday = _modulo(entry + contract.entered, 12).floor()
-        cycle = anniversary.fma(12, birthday)
+        anniversary, birthday = _modulo(begin.floor(), 12), _modulo(age.floor(), 12)
         # Down and up in turn, so that a block which straddles two cycles has terms of one length.
-        rank = cycle.fma(160, _modulo(anniversary + birthday, 2).pick(159 - years, years))
+        is_odd = _modulo(birthday, 2)
+        rank = anniversary.fma(12, birthday).fma(160, is_odd.pick(159 - years, years))
     else:
-        rank = years.fma(200, ((entry + contract.entered) * (1 / 12)).floor().min(199))
-    phase = graph.zero
-    if step:
-        into_step = (_modulo(contract.begin, step) * (_PHASES_IN_A_STEP / step)).floor() + 1
-        waiting = _modulo(contract.begin, 1).equals(0).pick((1024 - contract.begin).min(2047))
-        phase = (contract.begin < 0).pick(waiting, into_step)
-    key = contract.in_term.pick(phase.fma(1 << _RANK_BITS, rank)).apply("within", 0, 2**26 - 1)
-    months_left = contract.end - contract.duration
-    outputs = {"key": key, "months_left": months_left}
-    return contract.asm.finish({name: node.apply("defined").pick(node) for name, node in outputs.items()})
+        rank = years.fma(200, (age * (1 / 12)).floor().min(199).max(0))
+    phase = (_modulo(begin, step) * (_PHASES_IN_A_STEP / step)).floor() + 1 if step else graph.zero
+    key = contract.in_term.pick(phase.fma(1 << _RANK_BITS, rank))
+    is_fractional = graph.any(_or_zero(entry > entry.floor()) for entry in entries)
+    outputs = {"key": _or_zero(key), "months_left": _or_zero(contract.end - contract.duration)}
+    return contract.finish(outputs | {STATUS: is_fractional.pick(graph.nan)})
 
 
-def _sorted(keys: np.ndarray, members: np.ndarray, shift: int, bits: int, fewest: int = 0) -> np.ndarray:
+def _or_zero(x: Node) -> Node:
+    return x.apply("defined").pick(x)
+
+
+def _sorted(
+    keys: np.ndarray, members: np.ndarray, shift: int, bits: int, fewest: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """By one digit of the keys. Also gives where each value of the digit ends, or -1 for a rare one."""
     from thiele_kernels.ordering import counting_sort
 
-    result = np.empty_like(members)
-    counting_sort(keys, shift, fewest, members, np.zeros(1 << bits, np.int32), result)
-    return result
+    result, ends = np.empty_like(members), np.zeros(1 << bits, np.int32)
+    counting_sort(keys, shift, fewest, members, ends, result)
+    return result, ends
 
 
 def by_product(products: np.ndarray, members: np.ndarray) -> dict[int, np.ndarray]:
     """Part the members, keeping their order. `products` is int32."""
-    members = _sorted(products, members, 0, _PRODUCT_BITS)
-    counts = np.bincount(products.take(members))
-    ends = np.cumsum(counts).tolist()
-    return {k: members[ends[k] - counts[k] : ends[k]] for k in np.flatnonzero(counts).tolist()}
+    members, ends = _sorted(products, members, 0, _PRODUCT_BITS)
+    starts = np.concatenate([[0], ends[:-1]])
+    return {k: members[starts[k] : ends[k]] for k in np.flatnonzero(ends > starts).tolist()}
 
 
 def arrange(
-    frame: Frame, members: Members, bases: Mapping[int, Basis], start: Start, with_terms: bool = False
-) -> Ordering:
-    into = {name: np.zeros(frame.size) for name in ("key", "months_left")[: 1 + with_terms]}
+    frame: Frame,
+    members: Members,
+    bases: Mapping[int, Basis],
+    start: Start,
+    months_left: np.ndarray | None = None,
+) -> dict[int, Lineup]:
+    """`months_left` gets what is left of each policy's term."""
+    into = {"key": np.empty(frame.size)} | ({} if months_left is None else {"months_left": months_left})
+    is_whole = {}
     for k, positions in members.items():
-        frame.run(
-            frame.binding.built(_key, bases[k], start),
-            None if len(positions) == frame.size else positions,
-            into,
-        )
-    keys, arranged = into["key"].astype(np.int32), {}
-    for k, positions in members.items():
-        if len(positions) > WIDTH:
-            positions = _sorted(keys, positions, 0, _RANK_BITS)
-            if bases[k].product.step_months and start == "valuation":
-                positions = _sorted(keys, positions, _RANK_BITS, _PHASE_BITS, _FEWEST_IN_PHASE)
-        arranged[k] = positions
-    return Ordering(arranged, into.get("months_left", np.empty(0)))
+        program = frame.binding.built(_key, bases[k], start)
+        is_whole[k] = not frame.run(
+            program, None if len(positions) == frame.size else positions, into
+        ).has_faults
+    with np.errstate(invalid="ignore"):  # other policies have no key
+        keys, lineups = into["key"].astype(np.int32), {}
+    for k, order in members.items():
+        cuts, is_discrete = None, bases[k].product.step_months > 0
+        if len(order) > WIDTH:
+            order, _ = _sorted(keys, order, 0, _RANK_BITS)
+            if is_discrete and start == "valuation":
+                order, ends = _sorted(keys, order, _RANK_BITS, _PHASE_BITS, _FEWEST_IN_PHASE)
+                cuts = ends[ends > 0]
+        lineups[k] = Lineup(order, cuts, is_discrete and is_whole[k])
+    return lineups

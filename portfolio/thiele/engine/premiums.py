@@ -93,8 +93,8 @@ def _solve(
     """Put the roots in the supplied column `unknown`, and say which policies got one."""
     frame, is_net = faults.frame, unknown != "premium"
     roots, status, is_solved = frame.supplied[unknown], np.zeros(frame.size), np.zeros(frame.size, bool)
-    for k, order in arrange(frame, members, bases, start).members.items():
-        basis = bases[k]
+    for k, lineup in arrange(frame, members, bases, start).items():
+        order, basis = lineup.order, lineup.fitting(frame, bases[k])
         posed = frame.binding.built(equation, basis, start, unknown)
         if posed.is_affine:
             outcome = frame.run(

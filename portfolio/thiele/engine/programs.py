@@ -33,22 +33,26 @@ class Passes:
         return Passes(contract, sheet, found, dict(zip(streams, found.present, strict=True)))
 
     def reserve(self, streams: Iterable[Stream]) -> Node:
-        return self.contract.graph.dot(
-            (self.present[s], self.contract.graph.lift(-1 if s.flow.kind == "premium" else 1))
-            for s in streams
-        )
+        return net_outgo(self.contract, {stream: self.present[stream] for stream in streams})
 
     def finish(self, outputs: Mapping[str, Node], unchecked: Mapping[str, Node] | None = None) -> Program:
         """`status` is 1 for an expired policy and 0 for another, if every output is finite."""
         contract, sheet = self.contract, self.sheet
         faults = [self.found.fault, *([sheet.fault] if sheet else []), contract.end, contract.state]
         status = ~contract.in_term
-        for node in (*outputs.values(), *faults):
+        for node in dict.fromkeys((*outputs.values(), *faults)):
             status = node.apply("fma", 0, status)
         outputs = {**outputs, **(unchecked or {}), STATUS: status}
         if self.found.stuck is not None:
             outputs["stuck"] = self.found.stuck
-        return contract.asm.finish(outputs, sheet.columns if sheet else ())
+        return contract.finish(outputs, sheet.columns if sheet else ())
+
+
+def net_outgo(contract: Contract, present: Mapping[Stream, Node]) -> Node:
+    outgo = contract.graph.sum(value for stream, value in present.items() if stream.flow.kind != "premium")
+    return outgo - contract.graph.sum(
+        value for stream, value in present.items() if stream.flow.kind == "premium"
+    )
 
 
 def today(contract: Contract) -> Moment:
@@ -78,8 +82,7 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None)
     passes = Passes.over(
         contract, [*streams, *(s for net in nets.values() for s in net[1])], layout, "std" in measures
     )
-    reserve = passes.reserve(streams)
-    amounts = {"reserve": reserve, **{f"pv_{stream.flow.name}": passes.present[stream] for stream in streams}}
+    reserve, amounts = passes.reserve(streams), {}
     if passes.found.variance is not None and "std" in measures:
         amounts["std"] = passes.found.variance.max(0)
     for measure, (benefits, premiums) in nets.items():
@@ -93,8 +96,10 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None)
     # An expired policy uses no premium, so one that cannot be worked out is no fault.
     premium = (contract.in_term | premium.apply("defined")).pick(premium)
     # Adding 0 turns -0 into 0.
+    present = {stream: passes.present[stream].apply("fma", count, 0) for stream in streams}
     weighted = {name: amount.apply("fma", count, 0) for name, amount in amounts.items()}
-    return passes.finish({"count": count, "premium": premium, **weighted})
+    outputs = {"count": count, "premium": premium, "reserve": net_outgo(contract, present), **weighted}
+    return passes.finish(outputs, {f"pv_{stream.flow.name}": value for stream, value in present.items()})
 
 
 def retrospective(basis: Basis) -> Program:
@@ -125,11 +130,11 @@ def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Program:
 def standing(basis: Basis) -> Program:
     """Where a policy stands at the valuation date. Dates are months since issue."""
     contract = Contract(basis)
-    return contract.asm.finish({"duration": contract.duration, "end": contract.end, "state": contract.state})
+    return contract.finish({"duration": contract.duration, "end": contract.end, "state": contract.state})
 
 
 def per_policy(basis: Basis, node: Node) -> Program:
     """Computes `value`, a formula at the valuation date."""
     contract = Contract(basis)
     moment = Moment(contract, contract.at(contract.duration))
-    return contract.asm.finish({"value": moment.read(contract.adopt(node))})
+    return contract.finish({"value": moment.read(contract.adopt(node))})

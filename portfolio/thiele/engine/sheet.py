@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from thiele.engine.contract import Contract, Stream
+from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import Node
 from thiele.engine.moment import Moment
 
@@ -57,10 +57,12 @@ class Sheet:
         named = {self._column(f"{self.layout.cash}_{stream.flow.name}"): amount for stream, amount in amounts}
         self.asm.post(row, due, named)
 
-    def reserves(self, row: Node, due: Node, present: Mapping[int, Node]) -> None:
-        """Write each state's reserve, given its value at t = 0."""
+    def reserves(
+        self, row: Node, due: Node, present: Mapping[int, Node], when: Instant | None = None
+    ) -> None:
+        """Write each state's reserve, given its value at t = 0. `when` is the row's date, if it is at hand."""
         contract, graph = self.contract, self.contract.graph
-        discount = Moment(contract, contract.at(self.date(row))).discount()
+        discount = Moment(contract, when or contract.at(self.date(row))).discount()
         values = {"discount": discount}
         if self.layout.reserves == "by state":
             values |= {

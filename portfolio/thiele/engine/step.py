@@ -7,7 +7,7 @@ from thiele.engine import decrements
 from thiele.engine.assembler import is_shared
 from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import COUNTER, PHASE, Node
-from thiele.engine.moment import Moment
+from thiele.engine.moment import Gap, Moment
 
 PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
 _MOST_FACTORS = 8
@@ -34,33 +34,53 @@ class Payment:
 
 
 def first_step(contract: Contract) -> Instant:
-    date = (contract.entered / contract.step).floor() * contract.step
+    """The start of step 0, in which the pass begins. Before issue its date is negative."""
+    date = (contract.begin / contract.step).floor() * contract.step
     phase = date - contract.origin
     return Instant(
         date, phase if phase.value is not None else contract.graph.leaf("phase", None, PHASE, phase)
     )
 
 
+def step_count(contract: Contract) -> Node:
+    return contract.in_term.pick((contract.end - first_step(contract).date) / contract.step)
+
+
 class Step:
-    """Step number `counter` from the policy's first. Formulas that jump are read at step number `anchor`."""
+    """Step number `counter`. Formulas that jump are read at step number `anchor`.
+
+    Unless `has_begun` says otherwise, a step counts for the policies that are in force for the whole of it.
+    """
 
     def __init__(
-        self, contract: Contract, counter: Node, anchor: Node | None = None, direction: int = 1
+        self,
+        contract: Contract,
+        counter: Node,
+        anchor: Node | None = None,
+        direction: int = 1,
+        has_begun: Node | None = None,
     ) -> None:
         self.contract, self.graph, months = contract, contract.graph, contract.step
-        self.start = first_step(contract).later(counter * months)
-        self.end = self.start.later(months)
-        held = first_step(contract).later((counter if anchor is None else anchor) * months)
-        self.is_live = contract.in_term & (held.date < contract.end)
-        # With yearly steps nearly everything jumps at each, so finding the jumps would be wasted.
-        anchors = (held, held.later(months)) if anchor is not None and months < 12 else (None, None)
-        self.for_rates = Moment(contract, self.start, anchors[0], direction)
-        self.opening = Moment(contract, self.start, anchors[0], direction, sharing=True)
-        self.closing = Moment(contract, self.end, anchors[1], direction, ending=1, sharing=True)
 
-    def ahead(self) -> list[Node]:
-        """The distances to jumps in all that has been read so far."""
-        return [*self.for_rates.ahead, *self.opening.ahead, *self.closing.ahead]
+        def ends(number: Node) -> list[Instant]:
+            start = first_step(contract).later(number * months)
+            return [instant._replace(is_step_end=True) for instant in (start, start.later(months))]
+
+        self.start, self.end = ends(counter)
+        held = [None, None] if anchor is None else ends(anchor)
+        self._windows = Moment(contract, self.start, held[0], direction)
+        self._has_begun = self._windows.is_from(contract.entered.ceil()) if has_begun is None else has_begun
+        self.is_unfinished = self._windows.is_before(contract.end, contract.in_term)
+        self.is_live = self.is_unfinished & self._has_begun
+        if months == 12:  # nearly everything jumps at each step, so finding the jumps would be wasted
+            held = [None, None]
+        self.for_rates = Moment(contract, self.start, held[0], direction)
+        self.opening = Moment(contract, self.start, held[0], direction, sharing=True)
+        self.closing = Moment(contract, self.end, held[1], direction, ending=1, sharing=True)
+
+    def ahead(self) -> list[Gap]:
+        """The jumps in all that has been read so far."""
+        return [*self._windows.ahead, *self.for_rates.ahead, *self.opening.ahead, *self.closing.ahead]
 
     def validity(self, state: int, explained: bool = False) -> Node:
         exits = [self.for_rates.read(self.contract.rates[k]) for k in self.contract.exits(state)]
@@ -97,7 +117,7 @@ class Step:
             flow, (amount, start, _, _, period) = stream.flow, stream.schedule
             if flow.at is not None:
                 continue
-            is_paid, chance = self.opening.is_open(stream), {}
+            is_paid, chance = self._windows.is_open(stream) & self._has_begun, {}
             if flow.transitions:
                 amount, when = self.opening.read(amount), self._claim_date(flow.paid, since)
                 arrows = list(flow.transitions)
@@ -124,7 +144,8 @@ class Step:
             yield Payment(stream, paid, present, when.date, closes, chance)
 
     def _can_leave(self, state: int) -> Node:
-        return self.is_live & self.contract.reaches([state])
+        reaches = self.contract.reaches([state])
+        return self.is_live if reaches is self.contract.in_term else self.is_live & reaches
 
     def _claim_date(self, paid: str, since: Instant | None) -> Instant:
         if PERIOD_MONTHS.get(paid, 0) > self.contract.step:

@@ -20,7 +20,7 @@ from thiele.engine.premiums import standings
 from thiele.engine.programs import by_state, per_policy
 from thiele.engine.reasons import Source
 from thiele.engine.sheet import Layout
-from thiele.engine.step import Step
+from thiele.engine.step import Step, first_step
 from thiele.engine.valuing import Valuation
 from thiele.model import Product
 from thiele.policies import Batch
@@ -41,30 +41,25 @@ def _standing(frame: Frame, basis: Basis) -> tuple[float, float, int]:
     return stands["duration"][0], stands["end"][0], int(stands["state"][0])
 
 
-def _ages(basis: Basis) -> list[Node]:
-    ages = [node for node in cone(basis.formulas()) if node.op == "running" and node.args]
-    return sorted(ages, key=lambda age: (len(age.data), age.data))
-
-
 def _readings(basis: Basis) -> Program:
     """The formulas in the row that starts at the supplied date, which is inside a step only in the first."""
     contract = Contract(basis, everywhere=True)
     now = contract.at(contract.supplied("date"))
     if contract.step:
-        first = Step(contract, contract.graph.zero).start.date
-        step = Step(contract, ((now.date - first) / contract.step).floor())
+        number = ((now.date - first_step(contract).date) / contract.step).floor()
+        step = Step(contract, number, has_begun=contract.graph.one)
         moment, rates = step.opening, step.chain(now).rates
     else:
         moment = Moment(contract, now)
         rates = dict(enumerate(interval.intensities(contract, moment)))
     exact, is_live = Moment(contract, now), now.date < contract.end
     outputs = {"t": now.elapsed / 12, "duration": now.date / 12}
-    outputs |= {age.data: exact.read(contract.adopt(age)) for age in _ages(basis)}
+    outputs |= {age.data: exact.read(contract.adopt(age)) for age in basis.ages()}
     for name, node in basis.used.items():
         outputs[f"used {name}"] = moment.read(contract.adopt(node))
     for k, transition in enumerate(contract.product.transitions):
         outputs[f"rate_{transition.name}"] = is_live.pick(rates[k], contract.graph.nan)
-    return contract.asm.finish(outputs | {"discount": exact.discount()})
+    return contract.finish(outputs | {"discount": exact.discount()})
 
 
 def trace(plan: Plan, batch: Batch) -> Trace:
@@ -76,7 +71,7 @@ def trace(plan: Plan, batch: Batch) -> Trace:
     figures = {name: float(values[0]) for name, values in valuation.figures[0].items()}
     duration, end, state = _standing(frame, basis)
     facts: dict[str, object] = {"product": basis.product.name, "state": basis.product.states[state]}
-    for age in _ages(basis):
+    for age in basis.ages():
         facts[f"entry_{age.data}"] = _value(frame, basis, age.args[0]) / 12
     facts |= {"duration": duration / 12, "term": end / 12, "count": figures["count"]}
     facts |= {name: float(frame.column(s)[0]) for name, s in _columns(basis).items() if name not in facts}

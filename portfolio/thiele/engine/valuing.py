@@ -13,7 +13,7 @@ from thiele.engine.faults import Faults
 from thiele.engine.frame import Frame
 from thiele.engine.groups import asked_column, grouped, summand
 from thiele.engine.launch import STATUS
-from thiele.engine.ordering import Ordering, arrange
+from thiele.engine.ordering import Lineup, arrange
 from thiele.engine.paths import paths
 from thiele.engine.plan import Plan
 from thiele.engine.premiums import restricted, standings, supply_net_premiums, supply_premiums
@@ -73,10 +73,10 @@ class Valuation:
             name: asked_column(frame, self.members, self.bases(0), name, True) for name in self.request.by
         }
         self.groups = grouped(self.products, sorted({*self.members, *([0] if faults else [])}), self.by)
-        self._orderings: dict[tuple[object, ...], Ordering] = {}
+        self._orderings: dict[object, tuple[Mapping[int, Lineup], np.ndarray]] = {}
         self.projection = None
         if self.request.projection:
-            left = [self._ordering(scenario).months_left for scenario in range(len(plan.scenarios))]
+            left = [self._ordering(scenario)[1] for scenario in range(len(plan.scenarios))]
             self.projection = Projection(plan, self.groups, left)
         self.figures = [self._figures(scenario) for scenario in range(len(plan.scenarios))]
         if "retrospective" in self.request.measures:
@@ -87,13 +87,17 @@ class Valuation:
     def bases(self, scenario: int) -> dict[int, Basis]:
         return {k: self.frame.binding.products[k].scenarios[scenario] for k in self.members}
 
-    def _ordering(self, scenario: int) -> Ordering:
-        bases = self.bases(scenario)
-        if (terms := tuple(basis.term for basis in bases.values())) not in self._orderings:
-            self._orderings[terms] = arrange(
-                self.frame, self.members, bases, "valuation", self.request.projection
+    def _ordering(self, scenario: int) -> tuple[Mapping[int, Lineup], np.ndarray]:
+        """The lineups, and for a projection what is left of each term. Few scenarios change either."""
+        bases, frame = self.bases(scenario), self.frame
+        shape = tuple((basis.term, *frame.binding.built(Basis.ages, basis)) for basis in bases.values())
+        if shape not in self._orderings:
+            left = np.zeros(frame.size * self.request.projection)
+            self._orderings[shape] = (
+                arrange(frame, self.members, bases, "valuation", left if len(left) else None),
+                left,
             )
-        return self._orderings[terms]
+        return self._orderings[shape]
 
     def _figures(self, scenario: int) -> dict[str, np.ndarray]:
         frame, faults, request, bases = self.frame, self.faults, self.request, self.bases(scenario)
@@ -104,11 +108,12 @@ class Valuation:
         if "net" in request.measures:
             figures["net_premium"] = frame.supplied["net_premium"]
         every = request.every_months if self.projection else None
-        for k, order in faults.sound(self._ordering(scenario).members).items():
-            program = frame.binding.built(programs.valuation, bases[k], request.measures, every)
+        for k, lineup in faults.sound_lineups(self._ordering(scenario)[0]).items():
+            order, basis = lineup.order, lineup.fitting(frame, bases[k])
+            program = frame.binding.built(programs.valuation, basis, request.measures, every)
             into = {name: figures[name] for name in program.outputs if name in figures}
             sums = self.projection.sums(scenario, program, order) if self.projection else None
-            faults.run(program, bases[k], "valuation", order, into, sums)
+            faults.run(program, basis, "valuation", order, into, sums, lineup.cuts)
         for name in request.sum:
             figures[f"sum_{name}"] = summand(faults, self.members, bases, name) * figures["count"]
         return figures
@@ -123,10 +128,9 @@ class Valuation:
         members = restricted(
             members, is_first & (stands["duration"] > 0) & (stands["duration"] <= stands["end"])
         )
-        for k, order in arrange(frame, members, bases, "issue").members.items():
-            self.faults.run(
-                frame.binding.built(programs.retrospective, bases[k]), bases[k], "issue", order, into
-            )
+        for k, lineup in arrange(frame, members, bases, "issue").items():
+            program = frame.binding.built(programs.retrospective, bases[k])
+            self.faults.run(program, bases[k], "issue", lineup.order, into)
         return into["fund"]
 
     def valued(self, rejected: pa.Table | None) -> Valued:
