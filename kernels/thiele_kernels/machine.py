@@ -106,6 +106,8 @@ def execute(
             do.quotient(r, out, a, b, c)
         elif kind == op.FMA:
             do.fma(r, out, a, b, c)
+        elif kind == op.DEDUCT:
+            do.deduct(r, out, a, b, c)
         elif kind == op.MULTIPLY_ADD:
             do.multiply_add(r, out, a, b, c)
         elif kind == op.WEIGH:

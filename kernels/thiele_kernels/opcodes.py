@@ -14,7 +14,8 @@ MEMO_PAGES = 57  # of WIDTH steps each: the months of the longest wait for issue
     DIVIDE,
     QUOTIENT,  # a / b, undefined where b is 0
     FMA,  # a * b + c
-    MULTIPLY_ADD,  # the same, but rounded twice, as users' formulas are
+    DEDUCT,  # c - a * b
+    MULTIPLY_ADD,  # as FMA, but rounded twice, as users' formulas are
     WEIGH,  # a * b + c, but c where a is 0, whatever b is
     MIN,
     MAX,
@@ -54,4 +55,4 @@ MEMO_PAGES = 57  # of WIDTH steps each: the months of the longest wait for issue
     POST,  # add a to sheet column b
     FETCH,  # read sheet column b
     HALT,
-) = range(46)
+) = range(47)

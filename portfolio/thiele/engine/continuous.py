@@ -13,7 +13,7 @@ from thiele.engine.contract import Contract, Stream
 from thiele.engine.graph import Node
 from thiele.engine.interval import HAIR, Interval, Point, annual_rates, is_flowing
 from thiele.engine.moment import Moment
-from thiele.engine.rk4 import Stepper, Vector, double_step
+from thiele.engine.rk4 import Stepper, Vector, extrapolated
 from thiele.engine.sheet import Pass, Sheet
 
 _NEGLIGIBLE = 1e-10  # below this, a probability's error is measured against it instead
@@ -52,14 +52,16 @@ class _Sweep:
         self.probe = self.asm.variable(start - direction * HAIR, slow=True)
         self.previous = self.asm.variable()
         self.interval = Interval(contract, streams, sheet, self.probe, direction)
-        self.stepper = Stepper(contract, start, direction, self.interval.is_rough)
+        self.stepper = Stepper(contract, start, direction, self.interval.is_rough, self.interval.is_gentle)
         self.circling = self.asm.variable()
 
     def is_new(self, date: Node) -> Node:
         """Whether the probe passed this date at the present stop."""
         return self.contract.in_term & ((date - self.previous) * self.direction > 0)
 
-    def sweep(self, settle: Callable[[], None], attempt: Callable[[Node, list[Point]], None]) -> None:
+    def sweep(
+        self, settle: Callable[[], None], attempt: Callable[[Node, Callable[[int], Point]], None]
+    ) -> None:
         asm, stepper, interval = self.asm, self.stepper, self.interval
         is_going = asm.variable(self.contract.in_term)
         with asm.when(is_going & ~stepper.failed, again=True):
@@ -77,9 +79,7 @@ class _Sweep:
                 )
             with asm.when(is_going & ~stepper.failed):
                 months = stepper.next_size(interval.stop) * self.direction
-                dates = [months.fma(quarter / 4, stepper.date) for quarter in range(5)]
-                dates[0], dates[4] = interval.inside(dates[0]), interval.inside(dates[4])
-                attempt(months * (1 / 12), [interval.point(date) for date in dates])
+                attempt(months * (1 / 12), interval.points(stepper.date, months, 2 << stepper.halvings))
 
 
 class _Forward(_Sweep):
@@ -95,7 +95,10 @@ class _Forward(_Sweep):
         self.cash_rows = {stream: asm.variable(-1) for stream in on_sheet}
         self.unread = asm.variable()  # takes the faults of intensities that no result depends on
         flowing = [self.present[stream] for stream in filter(is_flowing, streams)]
-        self.y = {v: v for v in (*self.held.values(), *flowing, *self.cash.values(), self.unread)}
+        # Each step integrates payments from 0 and without their weights, so that like ones share the work.
+        self.y = {v: v for v in self.held.values()} | dict.fromkeys(
+            [*flowing, *self.cash.values(), self.unread], graph.zero
+        )
         self.stepper.watch([*self.held.values(), *flowing])
 
         self.sweep(self._settle, self._attempt)
@@ -137,16 +140,22 @@ class _Forward(_Sweep):
             for totals, amounts in ((self.present, point.present), (self.cash, self._amounts(point))):
                 for stream, total in totals.items():
                     if flows := [moved[k] for k in stream.flow.transitions if k in moved]:
-                        changes[total] = graph.sum(flows).weigh(amounts[stream], total)
+                        changes[total] = graph.sum(flows).weigh(
+                            interval.weights[stream].weigh(amounts[stream], 0), total
+                        )
             asm.assign(changes)
 
     def _slope(self, point: Point, y: Vector) -> Vector:
         graph, transitions = self.graph, self.contract.product.transitions
         held = {state: y[variable] for state, variable in self.held.items()}
-        change = {s: p * -graph.sum(point.mu[k] for k in self.contract.exits(s)) for s, p in held.items()}
+        change = dict.fromkeys(held, graph.zero)
         for transition, mu in zip(transitions, point.mu, strict=True):
             if transition.source in held and transition.target in held:
                 change[transition.target] = held[transition.source].fma(mu, change[transition.target])
+        for state, p in held.items():
+            change[state] = change[state].less_product(
+                p, graph.sum(point.mu[k] for k in self.contract.exits(state))
+            )
         change, passed_on = self.interval.drain(change)
         slope = {self.held[state]: value for state, value in change.items()}
         for stream in filter(is_flowing, self.streams):
@@ -175,8 +184,11 @@ class _Forward(_Sweep):
                 scales.append((_size([after.get(total, total) for total in totals]), integrated))
         return scales
 
-    def _attempt(self, years: Node, points: list[Point]) -> None:
-        after, gaps = double_step(self.y, years, points, self._slope)
+    def _attempt(self, years: Node, point: Callable[[int], Point]) -> None:
+        after, gaps = extrapolated(self.y, years, point, self._slope, self.stepper.halvings)
+        for stream, weight in self.interval.weights.items():
+            for total in (totals[stream] for totals in (self.present, self.cash) if stream in totals):
+                after[total], gaps[total] = weight.weigh(after[total], total), weight.weigh(gaps[total], 0)
         scales = self._money_scales(after)
         # A payment may hang on a small probability, so each is held to its own size.
         for state, p in self.held.items():
@@ -225,10 +237,16 @@ class _Backward(_Sweep):
             values |= {state: values[state] + amount for state in due.stream.flow.states if state in values}
         self.asm.assign({self.value[state]: value for state, value in values.items()})
 
+    def _outgo(self, streams: Sequence[Stream], point: Point) -> Node:
+        total = self.graph.zero
+        for stream in streams:
+            total = (self.interval.weights[stream] * stream.sign).weigh(point.present[stream], total)
+        return total
+
     def _outcome(self, k: int, point: Point, y: Vector) -> tuple[Node, Node]:
         """The mean and variance of all that follows from taking a transition."""
         target, zero = self.contract.product.transitions[k].target, self.graph.zero
-        claims = self.graph.sum(point.present[s] * s.sign for s in self.streams if k in s.flow.transitions)
+        claims = self._outgo([stream for stream in self.streams if k in stream.flow.transitions], point)
         value = y[self.value[target]] if target in self.value else zero
         return claims + value, y[self.spread[target]] if target in self.spread else zero
 
@@ -251,7 +269,7 @@ class _Backward(_Sweep):
         y, slope = self._passed_through(point, y), {}
         for state, variable in self.value.items():
             income = [s for s in filter(is_flowing, self.streams) if state in s.flow.states]
-            drift, spread = self.graph.sum(point.present[s] * -s.sign for s in income), self.graph.zero
+            drift, spread = -self._outgo(income, point), self.graph.zero
             for k in self.contract.exits(state):
                 value, variance = self._outcome(k, point, y)
                 released = y[variable] - value
@@ -268,10 +286,11 @@ class _Backward(_Sweep):
         scales = {v: abs(y[v]) + floor for v in self.value.values()}
         return scales | {v: abs(y[v]) + (floor * floor).fma(1e-6, _TINY) for v in self.spread.values()}
 
-    def _attempt(self, years: Node, points: list[Point]) -> None:
-        after, gaps = double_step(self.y, years, points, self._slope)
-        scales = [(scale, [v]) for v, scale in self._scales(after, points[-1].discount).items()]
-        settled = self._passed_through(points[-1], after)
+    def _attempt(self, years: Node, point: Callable[[int], Point]) -> None:
+        after, gaps = extrapolated(self.y, years, point, self._slope, self.stepper.halvings)
+        last = point(2 << self.stepper.halvings)
+        scales = [(scale, [v]) for v, scale in self._scales(after, last.discount).items()]
+        settled = self._passed_through(last, after)
         self.stepper.take(self.interval.stop, self.interval.is_live, settled, gaps, scales)
 
 

@@ -39,7 +39,7 @@ class Draft:
         tables = derived_tables(roots, _tabulate)
         readers = Counter([*roots, *(arg for node in cone(roots) for arg in node.args)])
         new: dict[Node, Node] = {}
-        for node in cone(roots):
+        for node in sorted(cone(roots), key=lambda node: node.number):
             args = [new[arg] for arg in node.args]
             if node in tables:
                 new[node] = new[tables[node][0]].apply("gather", data=tables[node][1])
@@ -52,6 +52,7 @@ class Draft:
             for k in (0, 1) if node.op == new[node].op == "add" else ():
                 if args[k].op == "multiply" and readers[node.args[k]] == 1 and clock(args[k]) == clock(node):
                     new[node] = self.graph.node("multiply_add", *args[k].args, args[1 - k])
+            new[node].number = min(new[node].number, node.number)  # the order of making is that of computing
         self.asm.replace(new)
         return self.asm.finish({name: new[node] for name, node in outputs.items()}, sheet)
 

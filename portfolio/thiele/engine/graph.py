@@ -46,6 +46,7 @@ _FOLDS: dict[str, Callable[..., float]] = {
     "within": lambda x, low, high: x if low <= x <= high else math.nan,
     "position": lambda x, low, high: min(x, high) - low if x >= low else math.nan,
 }
+_MOST_FACTORS = 8
 _COMMUTING = frozenset({"add", "multiply", "min", "max", "equal"})
 _WHOLE = frozenset({"floor", "ceil", "search", "less", "at_most", "equal", "defined", "counter"})
 _KEEPING_WHOLE = frozenset({"add", "subtract", "multiply", "min", "max", "within", "position", "months"})
@@ -58,7 +59,7 @@ class Node:
     through `Graph.node`, which keeps a fault in x.
     """
 
-    __slots__ = ("args", "data", "depends", "graph", "is_whole", "number", "op", "value")
+    __slots__ = ("args", "data", "depends", "graph", "is_unsigned", "is_whole", "number", "op", "value")
 
     def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], data: Any, depends: int) -> None:
         self.graph, self.op, self.args, self.data, self.depends = graph, op, args, data, depends
@@ -66,6 +67,10 @@ class Node:
         self.value: float | None = data if op == "constant" else None
         self.is_whole: bool = op in _WHOLE or (op in _KEEPING_WHOLE and all(arg.is_whole for arg in args))
         self.is_whole |= op == "constant" and data.is_integer()
+        self.is_unsigned: bool = op == "exp" or (
+            op in ("add", "multiply") and all(a.is_unsigned for a in args)
+        )
+        self.is_unsigned |= op == "constant" and data >= 0
 
     def apply(self, op: str, *others: Operand, data: Hashable = None) -> Node:
         return self.graph.node(op, self, *others, data=data)
@@ -144,6 +149,10 @@ class Node:
         if addend.value == 0 or {self.value, factor.value} & {0, 1}:
             return self * factor + addend
         return self.apply("fma", factor, addend)
+
+    def less_product(self, a: Node, b: Node) -> Node:
+        """self - a * b, in one instruction."""
+        return self - a * b if {a.value, b.value} & {0, 1} else a.apply("deduct", b, self)
 
     def weigh(self, factor: Node, addend: Operand) -> Node:
         """As fma, but where this weight is 0 a fault in the factor does not count."""
@@ -229,6 +238,8 @@ class Graph:
             return first
         if op in ("floor", "ceil", "snap") and first.is_whole:
             return first
+        if op == "within" and first.is_unsigned and values[1:] == [0, math.inf]:
+            return first
         if op == last.op == "multiply" and first.value == last.args[0].value == -1:
             return last.args[1]
         return first.args[0] if (op, first.op) == ("log1p", "expm1") else None
@@ -244,6 +255,19 @@ class Graph:
 
     def dot(self, pairs: Iterable[tuple[Node, Node]], start: Operand = 0) -> Node:
         return reduce(lambda total, pair: pair[0].fma(pair[1], total), pairs, self.lift(start))
+
+
+def factors(product: Node, is_mixed: Callable[[Node], bool]) -> list[Node]:
+    """Splits the multiplications that mix factors which change at different times."""
+    found: list[Node] = []
+    waiting = [product]
+    while waiting:
+        node = waiting.pop()
+        if node.op == "multiply" and is_mixed(node) and len(found) + len(waiting) < _MOST_FACTORS:
+            waiting += node.args
+        else:
+            found.append(node)
+    return found
 
 
 def cone(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda node: True) -> list[Node]:

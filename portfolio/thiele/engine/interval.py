@@ -1,12 +1,13 @@
 """A continuous product between two stops, where no formula jumps and no payment falls due."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from thiele.engine import decrements
 from thiele.engine.contract import Contract, Stream
-from thiele.engine.graph import DURATION, Node, cone
+from thiele.engine.graph import DURATION, RUNNING, Node, cone, factors
 from thiele.engine.moment import Gap, Moment, lump_sum, nearest
 from thiele.engine.sheet import Sheet
 from thiele.engine.step import PERIOD_MONTHS
@@ -23,7 +24,8 @@ class Point:
     """The formulas at one date."""
 
     mu: Sequence[Node]  # of each transition; 0 out of a state that is left at once
-    paid: Mapping[Stream, Node]  # a year, or on each transition
+    # A stream pays its weight times these, a year or on each transition. The weight holds for the interval.
+    paid: Mapping[Stream, Node]
     present: Mapping[Stream, Node]
     discount: Node
 
@@ -84,6 +86,7 @@ class Interval:
         self._moments: list[Moment] = []
         self.at_once: dict[int, Node] = {}  # by state
         self.shares: dict[int, Node] = {}  # by transition, of those who leave at once
+        self.weights: dict[Stream, Node] = {}
         self.claim_dates: dict[Stream, Node] = {}  # where a claim is paid later than it arises
         goal = contract.end if direction > 0 else contract.entered
         self.is_live = contract.in_term & ((goal - probe) * direction > 0)
@@ -91,6 +94,8 @@ class Interval:
         self.point(probe)
         gaps = [gap for moment in self._moments for gap in moment.ahead]
         self.is_rough = any(moment.is_rough for moment in self._moments)
+        self.is_gentle = all(moment.is_gentle for moment in self._moments) and not (self.is_rough or sheet)
+        self.is_gentle &= all(stream.flow.frequency is None for stream in streams)
         self.dues = [self._due(stream, gaps) for stream in streams if not is_flowing(stream)]
         if sheet:
             self.row = self._passed((probe - sheet.origin) / sheet.layout.every)
@@ -104,8 +109,20 @@ class Interval:
     def inside(self, date: Node) -> Node:
         return date.max(self._low + _INSIDE).min(self._high - _INSIDE)
 
+    def points(self, start: Node, months: Node, gaps: int) -> Callable[[int], Point]:
+        """The points that part a step evenly, each made when it is first asked for."""
+        gap = months * (1 / gaps)
+        moments = [self._moment(self.inside(start))]
+        for k in range(1, gaps + 1):
+            date = gap.fma(k, start)
+            moments.append(self._moment(self.inside(date) if k == gaps else date, (moments[-1], gap)))
+        return cache(lambda k: self._point(moments[k]))
+
     def point(self, date: Node) -> Point:
-        contract, moment = self.contract, self._moment(date)
+        return self._point(self._moment(date))
+
+    def _point(self, moment: Moment) -> Point:
+        contract = self.contract
         mu = []
         for transition, value in zip(
             contract.product.transitions, intensities(contract, moment), strict=True
@@ -114,16 +131,23 @@ class Interval:
             mu.append((contract.reaches([transition.source]) & is_gradual).pick(value))
         paid, present, discount = {}, {}, moment.discount()
         for stream in filter(is_flowing, self.streams):
-            paid[stream], factor = moment.is_open(stream).pick(moment.read(stream.schedule.amount)), discount
+            parts = factors(stream.schedule.amount, lambda node: bool(node.depends & RUNNING))
+            steady = self.graph.product(moment.read(part) for part in parts if moment.is_steady(part))
+            self.weights[stream], factor = moment.is_open(stream).pick(steady), discount
+            paid[stream] = self.graph.product(
+                moment.read(part) for part in parts if not moment.is_steady(part)
+            )
             if stream.flow.paid in PERIOD_MONTHS:
                 when = moment.period_end(PERIOD_MONTHS[stream.flow.paid])
                 self.claim_dates[stream], factor = when.date, Moment(contract, when).discount()
-            present[stream] = paid[stream].weigh(factor, 0)
+            present[stream] = paid[stream] * factor
         return Point(mu, paid, present, discount)
 
-    def _moment(self, date: Node) -> Moment:
+    def _moment(self, date: Node, after: tuple[Moment, Node] | None = None) -> Moment:
         at = self.contract.at
-        self._moments.append(Moment(self.contract, at(date), at(self.probe), self.direction, flowing=True))
+        self._moments.append(
+            Moment(self.contract, at(date), at(self.probe), self.direction, flowing=True, after=after)
+        )
         return self._moments[-1]
 
     def _passed(self, count: Node) -> Node:

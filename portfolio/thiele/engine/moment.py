@@ -17,6 +17,7 @@ from thiele.engine.reasons import TOLERANCE
 
 _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "floor", "search")
+_MOST_GROWTH = 300  # of an exponent
 _KINKS = ("min", "max", "abs")
 _MOST_MONTHS = 24 * limits.YEARS + 1  # the greatest entry age, and the longest term
 
@@ -43,7 +44,8 @@ class Moment:
     """`ending` is true where the policy year is the one that ends now.
 
     `flowing` is for the inside of a continuous step, where nothing is snapped to a month. `sharing` leaves
-    functions of t alone unanchored, because the memo makes them cheaper still.
+    functions of t alone unanchored, because the memo makes them cheaper still. `after` is a moment so many months
+    earlier, from which anything that grows exponentially follows by one multiplication.
     """
 
     def __init__(
@@ -56,12 +58,15 @@ class Moment:
         ending: Operand = 0,
         flowing: bool = False,
         sharing: bool = False,
+        after: "tuple[Moment, Node] | None" = None,
     ) -> None:
         self.contract, self.graph, self.now = contract, contract.graph, now
         self._anchor, self._direction, self._flowing, self._sharing = anchor, direction, flowing, sharing
         self._ending = self.graph.lift(ending)
         self._readings: dict[Node, _Reading] = {}
         self.ahead: list[Gap] = []  # in the direction of travel
+        self._after = after
+        self.is_gentle = True  # whether all is sums and products of lines and exponentials, with no tables
         self.is_rough = False  # whether some jump or kink has no date that can be solved for
 
     def read(self, formula: Node) -> Node:
@@ -71,6 +76,11 @@ class Moment:
             else:
                 self._readings[node] = self._combine(node, [self._reading(arg) for arg in node.args])
         return self._reading(formula).now
+
+    def is_steady(self, formula: Node) -> bool:
+        """Whether it keeps its value until the next jump."""
+        self.read(formula)
+        return self._reading(formula).is_steady
 
     def discount(self) -> Node:
         t = self.read(self.graph.leaf("running", "t", TIME))
@@ -164,6 +174,10 @@ class Moment:
         if is_linear and op in _JUMPS:
             return self._steady(self._jump(op, data, args))
         now = self.graph.node(op, *(arg.now for arg in args), data=data)
+        if self._flowing and is_linear and op == "exp":
+            return _Reading(now := self._grown(node, now, _known(args[0].slope)), now, None)
+        is_scaled = op in ("divide", "quotient") and args[1].is_steady
+        self.is_gentle &= is_scaled or op in ("add", "subtract", "multiply", "within", "select", *_KINKS)
         if is_linear and op in _KINKS:
             slope: Node | None = self._kink(op, args)
         else:
@@ -172,6 +186,14 @@ class Moment:
         if slope is None:
             return _Reading(now, now, None)
         return _Reading(now, self.graph.node(op, *(arg.then for arg in args), data=data), slope)
+
+    def _grown(self, node: Node, direct: Node, slope: Node) -> Node:
+        # A value that has underflowed cannot grow back, so no step may go far enough for that to matter.
+        self.ahead.append(Gap(self.graph.lift(_MOST_GROWTH) / abs(slope), self.graph.zero, 1))
+        if self._after is None:
+            return direct
+        earlier, months = self._after
+        return earlier.read(node) * (slope * months).apply("exp")
 
     def _kink(self, op: str, args: list[_Reading]) -> Node:
         a, b = (
@@ -186,6 +208,7 @@ class Moment:
         if op in _COMPARISONS:
             slope, edges = slope - _known(args[1].slope), [args[1].then]
         else:
+            self.is_gentle = False
             edges = (
                 [value, value + 1]
                 if op == "floor"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
+from itertools import pairwise
 from typing import TypeVar
 
 from thiele.engine.contract import Contract
@@ -10,49 +11,66 @@ from thiele.engine.graph import Node, Operand
 
 Point = TypeVar("Point")
 Vector = Mapping[Node, Node]  # from a variable, to its value or to its derivative a year
+Slope = Callable[[Point, Vector], Vector]
 
 SHORTEST = 1e-9  # months. A step so short is taken whatever its error, and that error is added up.
+_FIRST = 48  # months
 MOST_TRIES = 200_000
 
 
-def increment(
-    y: Vector, years: Node, points: Sequence[Point], slope: Callable[[Point, Vector], Vector]
-) -> dict[Node, Node]:
-    """The change in y over one step, given the formulas' values at its start, middle and end."""
+def _step(y: Vector, years: Node, points: Sequence[Point], slope: Slope[Point]) -> dict[Node, Node]:
+    """y after one step, given the formulas' values at its start, middle and end."""
     start, middle, end = points
     half, sixth = years * 0.5, years * (1 / 6)
     k1 = slope(start, y)
     k2 = slope(middle, {v: half.fma(k1[v], y[v]) for v in y})
     k3 = slope(middle, {v: half.fma(k2[v], y[v]) for v in y})
+    inner = {v: (k2[v] + k3[v]).fma(2, k1[v]) for v in y}
     k4 = slope(end, {v: years.fma(k3[v], y[v]) for v in y})
-    return {v: sixth * (k2[v] + k3[v]).fma(2, k1[v] + k4[v]) for v in y}
+    return {v: sixth.fma(inner[v] + k4[v], y[v]) for v in y}
 
 
-def double_step(
-    y: Vector, years: Node, points: Sequence[Point], slope: Callable[[Point, Vector], Vector]
+def extrapolated(
+    y: Vector, years: Node, point: Callable[[int], Point], slope: Slope[Point], halvings: int
 ) -> tuple[dict[Node, Node], dict[Node, Node]]:
-    """y after two half steps, improved by Richardson's rule, and their gap to one whole step."""
-    whole = increment(y, years, points[::2], slope)
-    first = increment(y, years * 0.5, points[:3], slope)
-    middle = {v: y[v] + first[v] for v in y}
-    second = increment(middle, years * 0.5, points[2:], slope)
-    gap = {v: (first[v] + second[v]) - whole[v] for v in y}
-    return {v: middle[v] + gap[v].fma(1 / 15, second[v]) for v in y}, gap
+    """Take a step whole, in halves and so on, and combine the results by Richardson's rule.
+
+    `point(k)` is k halves of the finest step on. Returns y, and the gap between the two best results that the
+    last combination had. That gap is 2^(3 + halvings) - 1 times the error of the better of them.
+    """
+    results = []
+    for level in range(halvings, -1, -1):
+        after, span = y, 1 << (halvings - level)
+        for k in range(0, 2 << halvings, 2 * span):
+            after = _step(after, years * 0.5**level, [point(k + j * span) for j in range(3)], slope)
+        results.append(after)
+    for order in range(4, 4 + halvings):
+        gaps = [{v: fine[v] - coarse[v] for v in y} for fine, coarse in pairwise(results)]
+        results = [
+            {v: gap[v].fma(1 / (2**order - 1), fine[v]) for v in y}
+            for gap, fine in zip(gaps, results, strict=False)
+        ]
+    return dict(results[0]), gaps[0]
 
 
 class Stepper:
     """Moves `date` towards a stop. `arrived` turns true on getting there, and `failed` where it cannot."""
 
-    def __init__(self, contract: Contract, start: Node, direction: int, is_rough: bool) -> None:
+    def __init__(
+        self, contract: Contract, start: Node, direction: int, is_rough: bool, is_gentle: bool
+    ) -> None:
         self.contract, self.direction, asm = contract, direction, contract.asm
         # At a jump or kink the halves are no better than the whole step, and a long step could miss one.
-        self._gain, self._longest = (1, 3) if is_rough else (15, 12)
+        # With no narrow feature to miss and few stops, long steps that are halved twice cost the least.
+        self.halvings, self._gain, self._longest = (
+            (1, 1, 3) if is_rough else (2, 31, 96) if is_gentle else (1, 15, 12)
+        )
         self.date, self.arrived, self.failed = (
             asm.variable(start),
             asm.variable(contract.in_term),
             asm.variable(),
         )
-        self._size, self._tries = asm.variable(self._longest), asm.variable()
+        self._size, self._tries = asm.variable(min(self._longest, _FIRST)), asm.variable()
         self._doubts: dict[Node, Node] = {}
 
     def watch(self, variables: Sequence[Node]) -> None:

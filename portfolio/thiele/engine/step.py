@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from thiele.engine import decrements
 from thiele.engine.assembler import is_shared
 from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import COUNTER, PHASE, Node
+from thiele.engine.graph import COUNTER, PHASE, Node, factors
 from thiele.engine.moment import Gap, Moment
 
 PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
-_MOST_FACTORS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,9 +137,10 @@ class Step:
                 chance[transitions[k].source] = (
                     chance.get(transitions[k].source, self.graph.zero) + chain.rates[k]
                 )
-            factors, discount = _factors(amount), Moment(self.contract, when).discount()
+            parts = factors(amount, lambda node: bool(node.depends & COUNTER) and not is_shared(node))
+            discount = Moment(self.contract, when).discount()
             closes = flow.paid not in ("advance", "start", "middle")
-            paid, present = self._split(is_paid, factors), self._split(is_paid, [*factors, discount])
+            paid, present = self._split(is_paid, parts), self._split(is_paid, [*parts, discount])
             yield Payment(stream, paid, present, when.date, closes, chance)
 
     def _can_leave(self, state: int) -> Node:
@@ -160,22 +160,8 @@ class Step:
             )
         return self.end
 
-    def _split(self, is_paid: Node, factors: Sequence[Node]) -> tuple[Node, Node]:
-        steady = self.graph.product(f for f in factors if not f.depends & COUNTER)
-        shared = self.graph.product(filter(is_shared, factors))
-        varying = self.graph.product(f for f in factors if f.depends & COUNTER and not is_shared(f))
+    def _split(self, is_paid: Node, parts: Sequence[Node]) -> tuple[Node, Node]:
+        steady = self.graph.product(f for f in parts if not f.depends & COUNTER)
+        shared = self.graph.product(filter(is_shared, parts))
+        varying = self.graph.product(f for f in parts if f.depends & COUNTER and not is_shared(f))
         return is_paid.pick(steady), shared * varying
-
-
-def _factors(amount: Node) -> list[Node]:
-    """The factors of an amount, as far as that parts the ones that change each step from the rest."""
-    factors: list[Node] = []
-    waiting = [amount]
-    while waiting:
-        node = waiting.pop()
-        is_mixed = node.op == "multiply" and node.depends & COUNTER and not is_shared(node)
-        if is_mixed and len(factors) + len(waiting) < _MOST_FACTORS:
-            waiting += node.args
-        else:
-            factors.append(node)
-    return factors
