@@ -64,11 +64,12 @@ class Assembler:
         self._tables: dict[Cells, int] = {}
         self._rows = self._new_register()
 
-    def variable(self, initial: Operand = 0, *, slow: bool = False) -> Node:
+    def variable(self, initial: Operand | None = 0, *, slow: bool = False) -> Node:
         """A value that statements may change. After changing a slow one, call `refresh`."""
         variable = self.graph.leaf("variable", len(self._variables), SLOW if slow else VARIABLE)
         self._variables.append(variable)
-        self.assign({variable: initial})
+        if initial is not None:
+            self.assign({variable: initial})
         return variable
 
     def assign(self, changes: Mapping[Node, Operand]) -> None:

@@ -115,7 +115,9 @@ class _Forward(_Sweep):
             held = graph.sum(self.held[state] for state in stream.flow.states if state in self.held)
             asm.assign({self.present[stream]: is_due.weigh(held * due.present, self.present[stream])})
             if sheet and sheet.layout.cash and stream.sign:
-                row = sheet.row_before(due.date) if stream.flow.paid == "arrears" else sheet.row_at(due.date)
+                row = (sheet.row_before if stream.flow.paid == "arrears" else sheet.row_at)(
+                    self.contract.at(due.date)
+                )
                 sheet.payments(
                     row, is_due, [(stream, held * (due.paid if sheet.layout.cash == "cf" else due.present))]
                 )
@@ -123,7 +125,7 @@ class _Forward(_Sweep):
             is_faulty = ~graph.sum(self.present.values()).apply("defined")
             asm.assign({self.stepper.failed: self.stepper.failed | is_faulty})
         if sheet:
-            sheet.occupancy(interval.row, self.is_new(sheet.date(interval.row)), self.held)
+            sheet.occupancy(interval.row, self.is_new(sheet.instant(interval.row).date), self.held)
             for stream, cash in self.cash.items():
                 sheet.payments(self.cash_rows[stream], self.contract.in_term, [(stream, cash)])
                 later = interval.claim_dates.get(stream)
@@ -226,7 +228,7 @@ class _Backward(_Sweep):
         self._add_payments(in_arrears=False)
         if self.sheet:
             self.sheet.reserves(
-                self.interval.row, self.is_new(self.sheet.date(self.interval.row)), self.value
+                self.interval.row, self.is_new(self.sheet.instant(self.interval.row).date), self.value
             )
         self._add_payments(in_arrears=True)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from thiele.engine import decrements
-from thiele.engine.contract import Contract, Stream
+from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import DURATION, RUNNING, Node, cone, factors
 from thiele.engine.moment import Gap, Moment, lump_sum, nearest
 from thiele.engine.sheet import Sheet
@@ -87,7 +87,7 @@ class Interval:
         self.at_once: dict[int, Node] = {}  # by state
         self.shares: dict[int, Node] = {}  # by transition, of those who leave at once
         self.weights: dict[Stream, Node] = {}
-        self.claim_dates: dict[Stream, Node] = {}  # where a claim is paid later than it arises
+        self.claim_dates: dict[Stream, Instant] = {}  # where a claim is paid later than it arises
         goal = contract.end if direction > 0 else contract.entered
         self.is_live = contract.in_term & ((goal - probe) * direction > 0)
 
@@ -98,8 +98,8 @@ class Interval:
         self.is_gentle &= all(stream.flow.frequency is None for stream in streams)
         self.dues = [self._due(stream, gaps) for stream in streams if not is_flowing(stream)]
         if sheet:
-            self.row = self._passed((probe - sheet.origin) / sheet.layout.every)
-            gaps.append(Gap(sheet.date(self.row + direction), probe, direction))
+            self.row = self._passed((probe - sheet.first.date) / sheet.layout.every)
+            gaps.append(Gap(sheet.instant(self.row + direction).date, probe, direction))
         stop = nearest(contract, gaps).fma(direction, probe)
         self.stop = stop.min(goal) if direction > 0 else stop.max(goal)
         start = probe - direction * HAIR
@@ -139,7 +139,7 @@ class Interval:
             )
             if stream.flow.paid in PERIOD_MONTHS:
                 when = moment.period_end(PERIOD_MONTHS[stream.flow.paid])
-                self.claim_dates[stream], factor = when.date, Moment(contract, when).discount()
+                self.claim_dates[stream], factor = when, Moment(contract, when).discount()
             present[stream] = paid[stream] * factor
         return Point(mu, paid, present, discount)
 

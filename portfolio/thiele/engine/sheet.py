@@ -8,7 +8,7 @@ from thiele.engine.contract import Contract, Instant, Stream
 from thiele.engine.graph import Node
 from thiele.engine.moment import Moment
 
-_HAIR = 1e-9  # of a row: far below any gap between dates, far above their rounding
+HAIR = 1e-9  # months: far below any gap between dates, far above their rounding
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,21 +34,30 @@ class Pass:
 class Sheet:
     def __init__(self, contract: Contract, layout: Layout) -> None:
         self.contract, self.layout, self.asm = contract, layout, contract.asm
-        self.origin = contract.duration
+        self.first = contract.at(contract.duration)
         if layout.on_steps:
-            self.origin = (contract.duration / layout.every).floor() * layout.every
+            self.first = contract.at((contract.duration / layout.every).floor() * layout.every)
+        elif contract.origin is contract.duration:
+            self.first = Instant(contract.duration, contract.graph.zero)
         self.columns: dict[str, int] = {}
         self.fault = self.asm.variable()
 
-    def date(self, row: Node) -> Node:
-        return row.fma(self.layout.every, self.origin)
+    def instant(self, row: Node) -> Instant:
+        return self.first.later(row * self.layout.every)
 
-    def row_at(self, date: Node) -> Node:
-        """The last row on or before the date."""
-        return (date - self.origin).fma(1 / self.layout.every, _HAIR / self.layout.every).floor()
+    def row_at(self, when: Instant) -> Node:
+        """The last row on or before the instant. It goes by t, so that policies of one phase share it."""
+        return (
+            (when.elapsed - self.first.elapsed).fma(1 / self.layout.every, HAIR / self.layout.every).floor()
+        )
 
-    def row_before(self, date: Node) -> Node:
-        return (date - self.origin).fma(1 / self.layout.every, -_HAIR / self.layout.every).floor()
+    def row_before(self, when: Instant) -> Node:
+        return (
+            (when.elapsed - self.first.elapsed).fma(1 / self.layout.every, -HAIR / self.layout.every).floor()
+        )
+
+    def is_on(self, row: Node, when: Instant) -> Node:
+        return abs(self.instant(row).elapsed - when.elapsed) <= HAIR
 
     def occupancy(self, row: Node, due: Node, held: Mapping[int, Node]) -> None:
         self.asm.post(row, due, {self._in(state): probability for state, probability in held.items()})
@@ -62,18 +71,18 @@ class Sheet:
     ) -> None:
         """Write each state's reserve, given its value at t = 0. `when` is the row's date, if it is at hand."""
         contract, graph = self.contract, self.contract.graph
-        discount = Moment(contract, when or contract.at(self.date(row))).discount()
-        values = {"discount": discount}
+        discount = Moment(contract, when or self.instant(row)).discount()
+        values, growth = {"discount": discount}, graph.one / discount
         if self.layout.reserves == "by state":
             values |= {
-                f"reserve_{contract.product.states[s]}": value / discount for s, value in present.items()
+                f"reserve_{contract.product.states[s]}": value * growth for s, value in present.items()
             }
         else:
-            held = {state: self.asm.variable() for state in present}
+            held = {state: self.asm.variable(None) for state in present}
             self.asm.fetch(row, due, {variable: self._in(state) for state, variable in held.items()})
             expected = graph.dot((held[state], value) for state, value in present.items())
             in_force = graph.dot((contract.starts_in(state), value) for state, value in present.items())
-            values = {"reserve": expected / discount, "reserve_in_force": in_force / discount}
+            values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
         self.asm.post(row, due, {self._column(name): value for name, value in values.items()})
         self.asm.assign({self.fault: due.weigh(graph.sum(values.values()), self.fault)})
 

@@ -27,7 +27,7 @@ class Payment:
     stream: Stream
     paid: tuple[Node, Node]
     present: tuple[Node, Node]  # the same, discounted to t = 0
-    date: Node
+    when: Instant
     closes: bool  # whether, on a row's date, it belongs to the row before
     chance: Mapping[int, Node]  # of its being paid, given the state at the step's start
 
@@ -141,7 +141,7 @@ class Step:
             discount = Moment(self.contract, when).discount()
             closes = flow.paid not in ("advance", "start", "middle")
             paid, present = self._split(is_paid, parts), self._split(is_paid, [*parts, discount])
-            yield Payment(stream, paid, present, when.date, closes, chance)
+            yield Payment(stream, paid, present, when, closes, chance)
 
     def _can_leave(self, state: int) -> Node:
         reaches = self.contract.reaches([state])

@@ -6,6 +6,15 @@ from thiele.engine.contract import Contract
 from thiele.engine.graph import COUNTER, Node
 from thiele.engine.step import Payment
 
+Terms = list[tuple[Node, Node]]  # steady factors, and the variables that they multiply
+
+
+def weighed(terms: Terms, total: Node, due: Node | None = None) -> Node:
+    """The total and the terms, in all lanes or in those where they are due."""
+    for weight, variable in terms:
+        total = weight.weigh(variable if due is None else due.pick(variable), total)
+    return total
+
 
 def expected(payment: Payment, amount: tuple[Node, Node], held: Mapping[int, Node], total: Node) -> Node:
     """The total, and one step's expected payment."""
@@ -21,12 +30,11 @@ class Tally:
         self._asm, self._graph, self._held = contract.asm, contract.graph, held
         self._sums: dict[tuple[Node, Node], Node] = {}
 
-    def add(self, payment: Payment, amount: tuple[Node, Node]) -> list[tuple[Node, Node]]:
-        """The steady factors, and the variables that they multiply."""
-        weight, factor = amount
+    def add(self, chances: Mapping[int, Node], weight: Node, factor: Node) -> Terms:
+        """Sum weight * factor, with each state's chance of it."""
         terms = []
-        for state in payment.chance.keys() & self._held.keys():
-            parts = weight, payment.chance[state]
+        for state in sorted(chances.keys() & self._held.keys()):
+            parts = weight, chances[state]
             changing = self._graph.product([*(p for p in parts if p.depends & COUNTER), self._held[state]])
             if (changing, factor) not in self._sums:
                 self._sums[changing, factor] = self._asm.variable()
