@@ -21,7 +21,7 @@ class Problem:
 
     def __str__(self) -> str:
         row = f"row {self.row}" if self.row is not None else ""
-        policy = f"(policy {self.policy_id})" if self.policy_id is not None else ""
+        policy = f"(policy {self.policy_id})" if self.policy_id else ""
         column = f"column {self.column}" if self.column else ""
         place = ", ".join(filter(None, (self.file, self.key, f"{row} {policy}".strip(), column)))
         lines = [f"{place}: {self.cause}." if place else f"{self.cause}."]

@@ -18,7 +18,8 @@ import thiele
 from runs import books
 from thiele.cli import main
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "commands.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+HEAVY = {"pandas", "rich", "matplotlib", "jinja2", "scipy.linalg", "distributed"}
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def test_thousands_of_groups_and_huge_amounts_fit_a_small_screen(command):
 
 
 def test_amounts_are_scaled_only_to_fit(command, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "38")
+    monkeypatch.setenv("COLUMNS", "39")
     said = command("value cover.toml book -o run").out
     assert (
         row(said, "Totals, in thousands", "cover")[-1]
@@ -178,7 +179,25 @@ def test_explain_and_matrix_print_one_policy(command):
     said = command("explain cover.toml book --policy 7").out
     assert "pv_claims" in said
     assert max(map(len, said.splitlines())) <= 80
-    assert f"{(1 - books.Q) ** 2:.4f}" in command("matrix cover.toml book --policy 7 --years 2").out
+    assert "Always 0: reserve_dead." in said
+    said = command("matrix cover.toml book --policy 7 --years 2").out
+    alive = (1 - books.Q) ** 2
+    assert row(said, "Probability", "2") == ["2", "alive", f"{alive:.7f}", f"{1 - alive:.7f}"]
+
+
+def test_the_reserve_table_says_when_future_business_is_not_in_it(command):
+    for duration in (0, -1):
+        pq.write_table(books.book(2).append_column("duration", [[0, duration]]), "new.parquet")
+        said = command("value cover.toml new.parquet -o run --overwrite").out
+        assert ("Year 0 is not the total" in said) == (duration < 0)
+
+
+def test_wide_characters_keep_the_columns_in_line(command):
+    pq.write_table(books.replaced(books.book(3), branch=["東京", "Oslo", "東京" * 20]), "wide.parquet")
+    said = command("value cover.toml wide.parquet -o run --by branch").out
+    lines = said.split("By group\n")[1].split("\n\n")[0].splitlines()
+    assert len({len(line) + line.count("東") + line.count("京") for line in lines}) == 1
+    assert "東京" * 6 + "..." in said
 
 
 def test_the_commands_on_tables_and_experience(command):
@@ -204,13 +223,35 @@ def test_the_demo_writes_a_report_and_replaces_only_a_demo(command):
         assert "not a demo" in command("demo --policies 10 -o mine", 2).err
 
 
-def test_the_manuals_examples_run(command, capsys):
-    for block in re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL):
-        for line in block.splitlines():
-            command(line.removeprefix("thiele "))
-    (code,) = re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_manuals_commands_run(command):
+    for line in "".join(blocks("commands.md", "sh")).splitlines():
+        command(line.removeprefix("thiele "))
+
+
+@pytest.mark.parametrize("page", ["commands.md", "reconcile.md"])
+def test_the_manuals_python_prints_what_it_says(command, capsys, page):
+    (code,) = blocks(page, "python")
     exec(code, {})
-    assert capsys.readouterr().out.split() == re.findall(r"print\(.*# (\S+)", code)
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.+)", code)
+
+
+def test_the_manuals_messy_extract_gives_its_result(command):
+    for name, language in (("extract.csv", "csv"), ("model.toml", "toml")):
+        Path(name).write_text(blocks("policies.md", language)[-1], encoding="utf-8")
+    line = blocks("policies.md", "sh")[-1].removeprefix("thiele ")
+    assert "450,500.5" in command(line, 3).out
+    result = thiele.read("results")
+    assert result.rejected["row"].tolist() == [8]
+    page = (DOCS / "policies.md").read_text(encoding="utf-8").replace("−", "-")
+    assert len(result.policies) == 3
+    for policy in result.policies.itertuples():
+        assert f"| {policy.policy_id} | {policy.entry_age:.0f} | {policy.duration:.4f} |" in page
+    Path("model.toml").write_text(re.sub("date_format.*", "", Path("model.toml").read_text()))
+    assert re.search("row 4.*date_format", command(f"{line} --overwrite", 2).err, re.DOTALL)
 
 
 def test_every_public_name_is_a_function_whatever_was_imported():
@@ -219,12 +260,12 @@ def test_every_public_name_is_a_function_whatever_was_imported():
 
 @pytest.mark.parametrize(
     ("line", "unwanted"),
-    [("--help", {"numba", "numpy", "pyarrow"}), ("value cover.toml book -o run --by branch", {"pandas"})],
+    [("--help", {"numba", "numpy", "pyarrow"}), ("value cover.toml book -o run --by branch", HEAVY)],
 )
 def test_the_command_imports_no_more_than_it_needs(command, line, unwanted):
     call = [sys.executable, "-X", "importtime", "-m", "thiele", *line.split()]
     imported = set(
-        re.findall(r"\| +(\w+)$", subprocess.check_output(call, stderr=subprocess.STDOUT, text=True), re.M)
+        re.findall(r"\| +([\w.]+)$", subprocess.check_output(call, stderr=subprocess.STDOUT, text=True), re.M)
     )
     assert "typer" in imported
     assert not imported & unwanted

@@ -43,6 +43,15 @@ class Comparison:
     def equal(self) -> bool:
         return not (self.differing or self.only_in_a or self.only_in_b)
 
+    def _main_totals(self) -> DataFrame:
+        """Every column of the first scenario, but of the others only the reserve."""
+        totals = self.totals
+        if not (self.only_in_a or self.only_in_b):
+            totals = totals.drop(columns="of_which_unmatched")
+        if "scenario" in totals and (is_reserve := totals["column"] == "reserve").any():
+            return totals[is_reserve | (totals["scenario"] == totals["scenario"].iloc[0])]
+        return totals
+
     def __repr__(self) -> str:
         verdict = (
             f"{'Equal' if self.equal else 'Different'} at a tolerance of {self.tolerance:g}. "
@@ -50,7 +59,7 @@ class Comparison:
             f"only in A: {self.only_in_a:,}; only in B: {self.only_in_b:,}."
         )
         tables = {
-            "Totals (difference is b - a)": self.totals,
+            "Totals (difference is b - a)": self._main_totals(),
             "Largest differences": self.largest,
             "First rows that one side lacks": self.lacking,
         }

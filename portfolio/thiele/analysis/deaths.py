@@ -1,9 +1,6 @@
 """The data of a fit: deaths and exposures, or a life table as a cohort."""
 
-import os
-import tomllib
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +10,7 @@ import pyarrow as pa
 
 from thiele import limits
 from thiele.analysis.likelihood import Cohort, Counts
-from thiele.analysis.tables import load_table
+from thiele.analysis.tables import load_table, parse_source
 from thiele.errors import suggest
 from thiele.files.numbers import parse_numbers
 from thiele.names import folded, header
@@ -60,11 +57,8 @@ def _source(data: Any) -> Any:
             ).tolist()
             for name, cells in data.items()
         }
-    if isinstance(data, str) and data.lstrip().startswith("{"):
-        with suppress(ValueError, RecursionError):
-            return tomllib.loads(f"source = {data.strip()}")["source"]
-        return data
-    return {"file": os.fspath(data)} if isinstance(data, str | os.PathLike) else data
+    source = parse_source(data)
+    return {"file": source} if isinstance(source, str) else source
 
 
 def _frame(source: Any, place: Place) -> Frame | None:

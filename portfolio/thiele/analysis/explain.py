@@ -34,9 +34,9 @@ def explain(
     if out is not None:
         check_suffix(out, also=PAGE_SUFFIXES)
         check_not_input(out, model, policies)
-    found = find(load(model), policies, policy, date, set)
-    traced = trace(found.plan, found.batch)
-    place = f"{found.batch.file}, row {found.batch.row_numbers()[0]}"
+    plan, batch = find(load(model), policies, policy, date, set)
+    traced = trace(plan, batch)
+    place = f"{batch.file}, row {batch.row_numbers()[0]}"
     facts = {"policy": str(policy), "found in": place, **traced.facts}
     steps = pa.table({name: from_numpy(values, np.isnan(values)) for name, values in traced.steps.items()})
     if out is not None and Path(out).suffix.lower() in PAGE_SUFFIXES:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from thiele.analysis.charts import chart
 from thiele.analysis.diagram import lay_out
+from thiele.analysis.export import format_facts
 from thiele.analysis.page import grids, write_page
 
 _DRAWN_STATES, _DRAWN_TRANSITIONS = 20, 60  # a larger diagram is a tangle, so it is only listed
@@ -38,7 +39,7 @@ def write_explanation(
         path,
         "explain.html",
         title=title,
-        facts=facts,
+        facts=format_facts(facts),
         diagram=lay_out(states, transitions) if drawn else None,
         transitions=grids(pa.table(arrows)),
         charts=[drawing for drawing in charts if drawing.legend],

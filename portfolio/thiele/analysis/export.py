@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -185,6 +185,13 @@ def format_table(table: pa.Table | DataFrame, *, max_rows: int | None = None, di
     if hidden:
         lines.append(f"({hidden:,} of {table.num_rows:,} rows are not shown)")
     return "\n".join(lines)
+
+
+def format_facts(facts: Mapping[str, object]) -> dict[str, str]:
+    """One policy's facts. Its results share their decimals, so that a reserve's rounding error shows as 0."""
+    results = [name for name in facts if name.startswith("pv_") or name.partition(" ")[0] == "reserve"]
+    alike = dict(zip(results, format_column("", [facts[name] for name in results], 10), strict=True))
+    return {name: alike.get(name) or format_column(name, [fact], 10)[0] for name, fact in facts.items()}
 
 
 def is_number(kind: pa.DataType) -> bool:

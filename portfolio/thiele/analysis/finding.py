@@ -1,7 +1,6 @@
 """Finds one policy among a portfolio's by its id."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,8 @@ from thiele.runs.portfolio import Portfolio, require_rows
 from thiele.runs.progress import Progress
 
 
-@dataclass(frozen=True, slots=True)
-class Found:
-    plan: Plan
-    batch: Batch  # of the first row with the id
-    rows: int  # that have the id
-
-
-def find(model: Model, policies: Any, policy: object, date: Date, settings: Settings) -> Found:
+def find(model: Model, policies: Any, policy: object, date: Date, settings: Settings) -> tuple[Plan, Batch]:
+    """The plan to value it with, and the first row that has the id."""
     plan = make_plan(model, Request(date=read_date(date), set=read_settings(settings), projection=False))
     files, portfolio = open_policies(policies, plan.read_options), Portfolio(plan)
     for file in files:
@@ -49,7 +42,7 @@ def find(model: Model, policies: Any, policy: object, date: Date, settings: Sett
             progress.say(f"Warning: {text}")
         if rows > 1:
             progress.say(f"Note: {rows:,} rows have the id {wanted!r}; this is the first")
-    return Found(plan, first, rows)
+    return plan, first
 
 
 def _matches(column: str | None, batch: Batch, wanted: str) -> np.ndarray:
@@ -59,5 +52,7 @@ def _matches(column: str | None, batch: Batch, wanted: str) -> np.ndarray:
     if pa.types.is_string(ids.type):
         ids = pc.utf8_trim_whitespace(ids)
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return to_numpy(pc.equal(ids, texts([wanted]).cast(ids.type)[0]), null=False)
+        typed = texts([wanted]).cast(ids.type)[0]
+        if not pa.types.is_integer(ids.type) or str(typed) == wanted:  # 007 is not 7
+            return to_numpy(pc.equal(ids, typed), null=False)
     return np.zeros(batch.size, bool)

@@ -27,12 +27,12 @@ def matrix(
 ) -> pd.DataFrame:
     """The probability of going `from` each state `to` each, in 1 to `years` years from the valuation date."""
     if not isinstance(years, numbers.Integral) or not 1 <= years <= limits.YEARS:
-        raise refusal("years", f"{years!r} is not a whole number from 1 to {limits.YEARS}", "Give one")
+        cause = f"{years!r} is not a whole number from 1 to {limits.YEARS}"
+        raise refusal("years", cause, "Give the number of years from the valuation date")
     if out is not None:
         check_suffix(out)
         check_not_input(out, model, policies)
-    found = find(load(model), policies, policy, date, set)
-    product, probabilities = matrices(found.plan, found.batch, int(years))
+    product, probabilities = matrices(*find(load(model), policies, policy, date, set), int(years))
     labels = [range(1, years + 1), product.states, product.states]
     table = pd.MultiIndex.from_product(labels, names=["years", "from", "to"]).to_frame(index=False)
     table["probability"] = probabilities.ravel()

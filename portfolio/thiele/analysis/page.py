@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,10 +53,16 @@ def grids(table: pa.Table | DataFrame, *, keys: int | None = None) -> list[Grid]
 def _parts(widths: list[int], keys: int) -> list[list[int]]:
     room = max(_PAGE_WIDTH - sum(widths[:keys]), 2 * _WRAPPED)
     needed = sum(widths[keys:])
-    even_share = needed / max(math.ceil(needed / room), 1)
+    fewest = len(_filled(widths, keys, room))
+    # The narrowest room that needs no more parts makes them about equally wide.
+    trials = (_filled(widths, keys, width) for width in range(min(needed // fewest, room), room + 1))
+    return next(parts for parts in trials if len(parts) == fewest)
+
+
+def _filled(widths: list[int], keys: int, room: int) -> list[list[int]]:
     parts, used = [list(range(keys))], 0
     for column in range(keys, len(widths)):
-        if used >= even_share or used + widths[column] > room:
+        if used and used + widths[column] > room:
             parts.append(list(range(keys)))
             used = 0
         parts[-1].append(column)

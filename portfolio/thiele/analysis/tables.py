@@ -44,16 +44,21 @@ def tables(source: TableSource | None = None) -> TableSummary:
 
 def load_table(source: TableSource) -> Table:
     """The table of a source that is given outside a model. Paths start from the working folder."""
-    entries = fspath(source) if isinstance(source, PathLike) else source
+    entries = parse_source(source)
+    return read_source(entries if isinstance(entries, str) else "table", entries, Path(), Place(None, None))
+
+
+def parse_source(source: TableSource) -> str | Mapping[str, object]:
+    """The source as a model's [tables] would give it."""
     if isinstance(source, str) and source.lstrip().startswith("{"):
         try:
-            entries = tomllib.loads(f"source = {source.strip()}")["source"]
+            return tomllib.loads(f"source = {source.strip()}")["source"]
         except (ValueError, RecursionError) as error:
             fix = 'Write it as in a model, such as \'{ file = "rates.csv", value = "qx" }\''
             raise InputError(
                 Problem(cause=f"the source is not a TOML inline table ({error})", fix=fix)
             ) from None
-    return read_source(entries if isinstance(entries, str) else "table", entries, Path(), Place(None, None))
+    return fspath(source) if isinstance(source, PathLike) else source
 
 
 def _bundled() -> Iterator[str]:

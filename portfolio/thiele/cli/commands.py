@@ -1,11 +1,13 @@
 """Each command parses its arguments, calls the public function of its name, and prints."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
 import thiele
 from thiele.cli import DIFFERENT, REJECTED_ROWS
+from thiele.cli.startup import without_blas
 from thiele.errors import InputError, Problem, printable
 
 app = typer.Typer(
@@ -59,13 +61,6 @@ def _pairs(option: str, items: Names) -> dict[str, str]:
 def _listed(items: Names, default: str | None = None) -> str | None:
     """A list may be given with commas, by repeating its option, or both."""
     return ",".join(items) if items else default
-
-
-def _print_table(table: Any, out: str | None, max_rows: int | None = None) -> None:
-    from thiele.analysis.export import format_table
-
-    print(format_table(table, max_rows=_SHOWN_ROWS if out else max_rows))
-    _print_written(out)
 
 
 def _print_written(out: object) -> None:
@@ -150,27 +145,28 @@ def value(
 ) -> None:
     """Value a portfolio: premiums, reserves and cash flows."""
     loaded = thiele.load(model)
-    result = thiele.value(
-        loaded,
-        policies,
-        out,
-        date=date,
-        set=_pairs("--set", set),
-        by=_listed(by),
-        every=every,
-        outputs=_listed(outputs, "policies,totals,projection"),
-        measures=_listed(measures),
-        scenarios=_listed(scenarios, "all"),
-        floor=floor,
-        keep=_listed(keep),
-        sum=_listed(sum),
-        on_error=on_error,
-        threads=threads,
-        cluster=cluster,
-        resume=resume,
-        overwrite=overwrite,
-        quiet=quiet,
-    )
+    with nullcontext() if cluster else without_blas():  # Dask may need SciPy
+        result = thiele.value(
+            loaded,
+            policies,
+            out,
+            date=date,
+            set=_pairs("--set", set),
+            by=_listed(by),
+            every=every,
+            outputs=_listed(outputs, "policies,totals,projection"),
+            measures=_listed(measures),
+            scenarios=_listed(scenarios, "all"),
+            floor=floor,
+            keep=_listed(keep),
+            sum=_listed(sum),
+            on_error=on_error,
+            threads=threads,
+            cluster=cluster,
+            resume=resume,
+            overwrite=overwrite,
+            quiet=quiet,
+        )
     if not quiet:
         from thiele.cli.summary import print_run
 
@@ -203,7 +199,7 @@ def explain(
     set: Set = None,
 ) -> None:
     """Trace one policy from its inputs to its reserve."""
-    from thiele.cli.summary import print_steps
+    from thiele.cli.policy import print_steps
 
     steps = thiele.explain(model, policies, policy=policy, date=date, set=_pairs("--set", set), out=out)
     print_steps(steps, _SHOWN_ROWS if out else None)
@@ -221,10 +217,11 @@ def matrix(
     set: Set = None,
 ) -> None:
     """Give one policy's transition probabilities by year."""
+    from thiele.cli.policy import print_matrices
+
     settings = _pairs("--set", set)
-    _print_table(
-        thiele.matrix(model, policies, policy=policy, years=years, date=date, set=settings, out=out), out
-    )
+    print_matrices(thiele.matrix(model, policies, policy, years, date=date, set=settings, out=out))
+    _print_written(out)
 
 
 @app.command()
@@ -285,4 +282,7 @@ def experience(
     by: By = None,
 ) -> None:
     """Estimate transition intensities from policy histories."""
-    _print_table(thiele.experience(history, out, band=band, by=by), out)
+    from thiele.analysis.export import format_table
+
+    print(format_table(thiele.experience(history, out, band=band, by=by), max_rows=_SHOWN_ROWS))
+    _print_written(out)

@@ -2,12 +2,13 @@
 
 import math
 import shutil
+import textwrap
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import typer
-from rich.cells import cell_len, set_cell_size
 
 from thiele.errors import printable
 
@@ -33,11 +34,15 @@ def print_table(title: str, columns: Sequence[Column], note: str = "", *, total:
     unit = min(layouts, key=lambda name: len(layouts[name]))
     typer.secho(f"\n{printable(title)}{f', in {unit}' if unit else ''}", bold=True)
     for number, lines in enumerate(layouts[unit]):
-        rule = "-" * max(map(cell_len, lines))
+        rule = "-" * max(map(_width, lines))
         body = [*lines[1:-1], rule, lines[-1]] if total else lines[1:]
         print(*([""] if number else []), lines[0], rule, *body, sep="\n")
     if note:
-        print(printable(note))
+        print_note(note)
+
+
+def print_note(note: str) -> None:
+    print(textwrap.fill(printable(note), shutil.get_terminal_size().columns))
 
 
 def _panels(columns: Sequence[Column], unit: float, largest: float) -> Iterator[list[str]]:
@@ -45,7 +50,7 @@ def _panels(columns: Sequence[Column], unit: float, largest: float) -> Iterator[
     labels = [_aligned(column, unit, largest) for column in columns if column.kind == "label"]
     panel = list(labels)
     for cells in (_aligned(column, unit, largest) for column in columns if column.kind != "label"):
-        width = cell_len(_GAP.join(column[0] for column in (*panel, cells)))
+        width = _width(_GAP.join(column[0] for column in (*panel, cells)))
         if len(panel) > len(labels) and width > shutil.get_terminal_size().columns:
             yield _lines(panel)
             panel = list(labels)
@@ -60,14 +65,29 @@ def _lines(panel: list[list[str]]) -> list[str]:
 def _aligned(column: Column, unit: float, largest: float) -> list[str]:
     if column.kind == "count":
         whole = all(isinstance(cell, str) or cell % 1 == 0 for cell in column.cells)
-        unit, largest = 1.0, math.inf if whole else _largest(column.cells)
+        unit, largest = 1.0, math.inf if whole else min(_largest(column.cells), 100)  # two decimals at least
     cells = [printable(column.heading), *(_spelled(cell, unit, largest) for cell in column.cells)]
     if column.kind == "label":
-        cut = _LONGEST_LABEL
-        cells = [cell if cell_len(cell) <= cut else set_cell_size(cell, cut - 3) + "..." for cell in cells]
-    width = max(map(cell_len, cells))
-    padded = ((cell, " " * (width - cell_len(cell))) for cell in cells)
+        cells = list(map(_shortened, cells))
+    width = max(map(_width, cells))
+    padded = ((cell, " " * (width - _width(cell))) for cell in cells)
     return [cell + pad if column.kind == "label" else pad + cell for cell, pad in padded]
+
+
+def _width(text: str) -> int:
+    """On a terminal, where a Chinese character takes two places and an accent none."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+
+
+def _shortened(label: str) -> str:
+    if _width(label) <= _LONGEST_LABEL:
+        return label
+    label = label[:_LONGEST_LABEL]
+    while _width(label) > _LONGEST_LABEL - 3:
+        label = label[:-1]
+    return label + "..."
 
 
 def _spelled(cell: str | float, unit: float, largest: float) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele.analysis.export import format_column
 from thiele.cli.layout import Column, print_table
 from thiele.errors import printable
 from thiele.files.arrays import texts, to_numpy
@@ -19,6 +18,7 @@ _ALL_GROUPS_UP_TO = 30
 _LARGEST_GROUPS = 10
 _SHOWN_SCENARIOS = 40
 _EVERY_YEAR_UP_TO = 25
+_SOLVER_ERROR = 1e-6  # as a share of the present values
 
 
 def print_run(result: Result, model: Model) -> None:
@@ -33,6 +33,8 @@ def print_run(result: Result, model: Model) -> None:
             _print_scenarios(totals, run["options"]["scenarios"])
     if result.has("projection") and len(projection := _base(result.arrow("projection"))):
         _print_reserve_table(projection, model)
+        if result.has("totals"):
+            _print_gap(_base(result.arrow("totals")), projection)
     print(f"\nThe results are in {printable(str(result.folder))}")
 
 
@@ -135,22 +137,16 @@ def _print_reserve_table(projection: pa.Table, model: Model) -> None:
     shown = [year for year in range(last + 1) if year <= _EVERY_YEAR_UP_TO or year % 5 == 0 or year == last]
     columns = [Column(name, np.bincount(years, values)[shown].tolist()) for name, values in figures.items()]
     note = "Reserves at the start of each year, and the payments expected during it."
+    note += "\n'if in force' keeps every policy in its present state."
     if len(shown) <= last:
         note += f"\nAfter year {_EVERY_YEAR_UP_TO}, every fifth year is shown."
     print_table("Reserve table", [Column("year", list(map(str, shown)), "label"), *columns])
     print(note)
 
 
-def print_steps(steps: Any, max_rows: int | None) -> None:
-    """The facts and the table that `explain` gives, in as many panels as the terminal needs."""
-    facts = steps.attrs["facts"]
-    width = max(map(len, facts), default=0)
-    for name, fact in facts.items():
-        print(f"{printable(name):{width}}  {format_column(name, [fact], digits=10)[0]}")
-    shown = steps.iloc[:max_rows]
-    columns = [
-        Column(name, format_column(name, shown[name].tolist()), "label" if name == "t" else "text")
-        for name in shown.columns
-    ]
-    note = f"The first {len(shown)} of {len(steps):,} steps." if len(shown) < len(steps) else ""
-    print_table("Steps", columns, note)
+def _print_gap(totals: pa.Table, projection: pa.Table) -> None:
+    """The totals include business that is still to be written, and the projection only from its issue."""
+    today = to_numpy(projection["reserve"])[to_numpy(projection["t"]) == 0].sum()
+    size = sum(abs(to_numpy(totals[name])).sum() for name in totals.column_names if name.startswith("pv_"))
+    if abs(to_numpy(totals["reserve"]).sum() - today) > _SOLVER_ERROR * size:
+        print("Year 0 is not the total above: policies enter this table when they are issued.")
