@@ -3,8 +3,10 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.stats import poisson
 
+import thiele
 from thiele.analysis.experience import experience
 from thiele.analysis.fit import fit
 from thiele.errors import InputError
@@ -109,6 +111,60 @@ def test_simulated_histories_give_back_their_laws(tmp_path, name):
         assert found.standard_errors["c"] < 0.01  # or the check above would be empty
     mu = [A + B * c ** (age + 0.5) for s, t, age, *_ in table.to_numpy() for A, B, c in [TRUE[s, t]]]
     assert 0.91 < ((table["lower"] <= mu) & (mu <= table["upper"])).mean() < 0.99
+
+
+def true_premium():
+    """For 1 a year while sick, from 40 to 60 at 4%: Kolmogorov's equations under TRUE, by SciPy."""
+
+    def slopes(t, y):
+        healthy, sick = y[:2]
+        falls, dies, recovers, fails = (A + B * c ** (40 + t) for A, B, c in TRUE.values())
+        moves = healthy * falls - sick * recovers
+        return [-moves - healthy * dies, moves - sick * fails, healthy * 1.04**-t, sick * 1.04**-t]
+
+    *_, paying, claiming = solve_ivp(slopes, (0, 20), [1, 0, 0, 0], rtol=1e-10, atol=1e-12).y[:, -1]
+    return claiming / paying
+
+
+def premium(intensities, tables=None):
+    flow = {"frequency": "continuous"}
+    product = {
+        "states": ["healthy", "sick", "dead"],
+        "step": "continuous",
+        "transitions": {f"{a}_{b}": {"from": a, "to": b, "mu": mu} for (a, b), mu in intensities.items()},
+        "cashflows": {
+            "premiums": flow | {"kind": "premium", "in": "healthy", "amount": "premium"},
+            "income": flow | {"in": "sick", "amount": 1},
+        },
+    }
+    model = {
+        "format": 1,
+        "tables": tables or {},
+        "assumptions": {"interest": 0.04},
+        "products": {"a": product},
+    }
+    return thiele.value(model, pd.DataFrame({"entry_age": [40], "term": 20}), quiet=True).policies["premium"][
+        0
+    ]
+
+
+def test_the_whole_loop_recovers_the_premium_within_its_sampling_error(tmp_path):
+    rates = experience(simulate(40_000, seed=4), tmp_path / "rates.csv")
+    where = {(a, b): {"from": a, "to": b} for a, b in TRUE}
+    fitted = {
+        move: fit("makeham" if TRUE[move][0] else "gompertz", rates, where=where[move]).formula
+        for move in TRUE
+    }
+    source = {"file": str(tmp_path / "rates.csv"), "keys": ["age"], "value": "mu"}
+    tables = {f"crude_{a}_{b}": source | {"where": where[a, b]} for a, b in TRUE}
+    # The premium is about inceptions over exits from sickness, and each count is Poisson.
+    seen = rates.query("40 <= age < 60").groupby(["from", "to"])["transitions"].sum()
+    error = np.sqrt(1 / seen["healthy", "sick"] + 1 / seen["sick"].sum())
+    assert error < 0.025  # or the checks below would be empty
+    assert premium(fitted) == pytest.approx(true_premium(), rel=3 * error)
+    assert premium(dict(zip(TRUE, tables, strict=True)), tables) == pytest.approx(
+        true_premium(), rel=3 * error
+    )
 
 
 @pytest.mark.parametrize("name", ["rates.csv", "rates.parquet", "rates.xlsx"])

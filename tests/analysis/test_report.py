@@ -133,7 +133,9 @@ document.body.textContent = JSON.stringify({{
 }})"></iframe>"""
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
+@pytest.mark.skipif(
+    not shutil.which("chromium") and not os.environ.get("CI"), reason="needs chromium on PATH"
+)
 @pytest.mark.parametrize("width", [1280, 420])
 def test_the_page_fits_a_browser_and_fetches_nothing(large, tmp_path, width):
     probe = large.with_name(f"probe-{width}.html")
