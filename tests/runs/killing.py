@@ -9,7 +9,6 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 import thiele
-from thiele.engine import load_kernels
 
 OPTIONS = {"outputs": "policies,totals,projection,paths", "on_error": "skip", "by": "branch", "quiet": True}
 STEPS = [(os, "replace"), (os, "fsync"), (os, "unlink"), (os, "mkdir"), (pq.ParquetWriter, "write_table")]
@@ -34,11 +33,11 @@ def interrupt(step, action, patch=setattr):
 
 if __name__ == "__main__":
     model, policies, *folders = sys.argv[1:]
-    value = thiele.value
-    load_kernels(lambda: None)
+    model = thiele.load(model)
+    thiele.value(model, policies, **OPTIONS)  # the children inherit the kernels and the plan
     for folder in folders:
         if not (child := os.fork()):
             interrupt(int(Path(folder).name), lambda: os.kill(os.getpid(), signal.SIGKILL))
-            value(model, policies, folder, overwrite=True, **OPTIONS)
+            thiele.value(model, policies, folder, overwrite=True, **OPTIONS)
             os._exit(0)
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import thiele
 from runs import books
 from runs.killing import OPTIONS
+from thiele.engine import Plan, load_kernels
 from thiele.runs import cluster, inputs
 
 
@@ -28,6 +29,7 @@ def local_cluster(workers):
 
 @pytest.fixture(scope="module")
 def client():
+    load_kernels()  # or each worker would compile them
     with local_cluster(2) as local, Client(local, set_as_default=False) as client:
         yield client
 
@@ -78,6 +80,17 @@ def test_a_chunk_that_runs_twice_counts_once(client, book, tmp_path, monkeypatch
     monkeypatch.setattr(client, "submit", twice)
     thiele.value(*book, tmp_path / "dask", cluster=client, **OPTIONS)
     assert books.contents(tmp_path / "dask") == on_threads(book, tmp_path)
+
+
+def test_a_worker_does_not_build_the_plan_again_for_each_piece(client, tmp_path):
+    def count_plans(dask_worker):
+        dask_worker.plans, build = [], Plan.__init__
+        Plan.__init__ = lambda *args: dask_worker.plans.append(None) or build(*args)
+
+    client.run(count_plans)
+    thiele.value(*books.write_inputs(tmp_path, files=30, rows=2), cluster=client, quiet=True)
+    built = client.run(lambda dask_worker: len(dask_worker.plans))
+    assert 1 <= sum(built.values()) <= 6  # Dask may drop an idle worker's copy and send it again
 
 
 def test_another_version_on_a_worker_is_refused(client, book, monkeypatch):

@@ -33,7 +33,8 @@ def replacing(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         steps = killing.interrupt(None, None, patch.setattr)
         thiele.value(model, policies, later, overwrite=True, **OPTIONS)
-    return SimpleNamespace(inputs=(model, policies), earlier=earlier, later=later, steps=next(steps))
+    inputs = thiele.load(model), policies  # a loaded model keeps its plan
+    return SimpleNamespace(inputs=inputs, earlier=earlier, later=later, steps=next(steps))
 
 
 def check_and_finish(replacing, out):
@@ -68,7 +69,8 @@ def test_each_write_and_rename_fails_in_turn(replacing, tmp_path):
 def test_kills_at_seeded_moments(replacing, tmp_path):
     steps = random.Random(1).sample(range(replacing.steps - 2), 24)
     folders = [shutil.copytree(replacing.earlier, tmp_path / str(step)) for step in steps]
-    command = [sys.executable, killing.__file__, *replacing.inputs, *folders]
+    model, policies = replacing.inputs
+    command = [sys.executable, killing.__file__, model.file, policies, *folders]
     statuses = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert statuses == [str(-signal.SIGKILL)] * len(folders)
     for out in folders:
@@ -186,15 +188,21 @@ def test_a_slow_disk_holds_the_readers_back():
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_the_command_stops_on_a_signal_and_says_how_to_go_on(tmp_path, stop):
-    inputs = books.write_inputs(tmp_path, files=150, rows=5)
+def test_the_command_keeps_out_a_second_run_and_on_a_signal_says_how_to_go_on(tmp_path, stop):
+    inputs = books.write_inputs(tmp_path, files=40, rows=5)
     out = tmp_path / "out"
     command = [sys.executable, "-m", "thiele", "value", *inputs, "-o", out, "--threads", "1"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while not any(out.glob(".unfinished/run-*/progress.npz")) and process.poll() is None:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.002)
-        process.send_signal(stop)
+        process.send_signal(signal.SIGSTOP)  # so that it cannot finish meanwhile
+        try:
+            with pytest.raises(thiele.InputError, match="another run"):
+                thiele.value(*inputs, out, overwrite=True)
+        finally:
+            process.send_signal(stop)
+            process.send_signal(signal.SIGCONT)
         said = process.communicate()[1]
     assert (process.returncode, "--resume" in said, "Traceback" in said) == (1, True, False)
     thiele.value(*inputs, out, resume=True)

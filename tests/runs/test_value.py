@@ -210,7 +210,7 @@ def test_an_empty_extract_is_not_a_reserve_of_nothing(inputs):
 def test_too_many_result_rows_are_refused(inputs, monkeypatch, limit, name):
     monkeypatch.setattr(limits, "RESULT_ROWS", limit)
     with pytest.raises(thiele.InputError, match=f"the {name} would pass the limit of {limit} rows"):
-        thiele.value(*inputs, by="branch")
+        thiele.value(*inputs, by="branch", outputs=name)
 
 
 def test_a_result_shows_its_totals_with_text_as_text(inputs):
