@@ -4,11 +4,13 @@ import itertools
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
 import thiele
+from thiele.engine import Cancelled
 
 OPTIONS = {"outputs": "policies,totals,projection,paths", "on_error": "skip", "by": "branch", "quiet": True}
 STEPS = [(os, "replace"), (os, "fsync"), (os, "unlink"), (os, "mkdir"), (pq.ParquetWriter, "write_table")]
@@ -29,6 +31,18 @@ def interrupt(step, action, patch=setattr):
     for owner, name in STEPS:
         patch(owner, name, counted(getattr(owner, name)))
     return steps
+
+
+def endless_job(folder, index, batch, cancelled, core):
+    """A chunk that is valued until it is cancelled, or for half a minute."""
+    (folder / "started").touch()
+    if wait_for(cancelled):
+        (folder / "dropped").touch()
+        raise Cancelled
+
+
+def wait_for(condition):
+    return any(condition() or time.sleep(0.01) for _ in range(3000))
 
 
 if __name__ == "__main__":

@@ -5,16 +5,17 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import thiele
 from runs import books
-from runs.killing import OPTIONS
+from runs.killing import OPTIONS, endless_job, wait_for
 from thiele.engine import Plan, load_kernels
-from thiele.runs import cluster, inputs
+from thiele.runs import cluster, inputs, valuation
 
 
 def local_cluster(workers):
@@ -91,6 +92,18 @@ def test_a_worker_does_not_build_the_plan_again_for_each_piece(client, tmp_path)
     thiele.value(*books.write_inputs(tmp_path, files=30, rows=2), cluster=client, quiet=True)
     built = client.run(lambda dask_worker: len(dask_worker.plans))
     assert 1 <= sum(built.values()) <= 6  # Dask may drop an idle worker's copy and send it again
+
+
+def test_a_worker_drops_its_piece_when_the_run_is_stopped(client, book, tmp_path, monkeypatch):
+    def ctrl_c(*_):
+        assert wait_for((tmp_path / "started").exists)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(valuation, "MemoryJob", lambda *_: partial(endless_job, tmp_path))
+    monkeypatch.setattr(Future, "result", ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        thiele.value(*book, cluster=client, quiet=True)
+    assert wait_for((tmp_path / "dropped").exists)
 
 
 def test_another_version_on_a_worker_is_refused(client, book, monkeypatch):

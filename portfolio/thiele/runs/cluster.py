@@ -5,7 +5,7 @@ import pickle
 import signal
 import sys
 from collections import deque
-from collections.abc import Container, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
+from thiele.engine import Cancelled
 from thiele.errors import InputError
 from thiele.runs.inputs import stamp, versions
 from thiele.runs.options import refusal
@@ -89,25 +90,33 @@ class _Order:
     stamp: list[int] | None
     folder: Path | None
 
-    def carry_out(self, job: Job[T], worker: str) -> list[tuple[int, T]]:
+    def carry_out(self, job: Job[T], worker: str, is_dropped: Callable[[], bool]) -> list[tuple[int, T]]:
         _require_version(worker, versions()["thiele"], self.version)  # it may have joined during the run
         fix = "Put it on a drive that every worker has at the same path"
         if stamp(self.file) != self.stamp:
             raise refusal("cluster", f"the worker {worker} cannot see {self.file}, or sees another file", fix)
         if self._has_no_folder():
             raise refusal("cluster", f"the worker {worker} cannot see the folder {self.folder}", fix)
+
+        def cancelled() -> bool:
+            return is_dropped() or self._has_no_folder()
+
         batches = self.task.batches(self.wanted)
-        return [(index, job(index, batch, self._has_no_folder, nullcontext())) for index, batch in batches]
+        return [(index, job(index, batch, cancelled, nullcontext())) for index, batch in batches]
 
     def _has_no_folder(self) -> bool:
         return self.folder is not None and not self.folder.is_dir()
 
 
 def _on_worker(job: Job[T], order: _Order) -> list[tuple[int, T]] | InputError:
-    from distributed import get_worker
+    from distributed import Reschedule, get_worker
 
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
     try:
-        return order.carry_out(job, get_worker().address)
+        return order.carry_out(job, worker.address, lambda: task.state == "cancelled")
+    except Cancelled:
+        raise Reschedule from None  # in case the piece is wanted again after all
     except InputError as error:  # returned, or Dask would log the user's data with a traceback
         return error
 
