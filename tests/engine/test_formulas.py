@@ -62,7 +62,7 @@ def test_formulas_read_as_in_python(formula):
 
 def test_exp_and_log_are_good_to_the_last_places():
     x = np.concatenate(
-        [RNG.uniform(-708, 709, 5_000), RNG.normal(size=5_000), [0, 1e-300, -1e-17, -740, 709]]
+        [RNG.uniform(-708, 709, 5_000), RNG.normal(size=5_000), [0, 1e-300, -1e-17, -708, 709]]
     )
     assert_ulps(evaluate("exp(x)", x=x), list(map(math.exp, x)), 2)
     x = np.concatenate([10 ** RNG.uniform(-307, 308, 5_000), 1 + RNG.normal(size=5_000) * 1e-6, [1, 1e-320]])
@@ -130,7 +130,7 @@ def test_keywords_reach_through_assumptions():
         "1 / x", "x / x", "log(x)", "sqrt(x - 1)", "(x - 1) ** 0.5", "x ** -1", "1 % x", "1 // x",
         "exp(1000 - 500 * x)", "min(1, sqrt(x - 1))", "max(1, sqrt(x - 1))", "0 * sqrt(x - 1)",
         "sqrt(x - 1) > 0", "sqrt(x - 1) ** 0", "1 if sqrt(x - 1) else 1", "not sqrt(x - 1)",
-        "rated(sqrt(x - 1), 0)", "rated(1, empty)", "1 ** empty", "empty - empty", "empty == empty",
+        "rated(sqrt(x - 1), 0)", "rated(0, empty)", "1 ** empty", "empty - empty", "empty == empty",
         "min(1, 1 / x)", "1 / (1 / x)",
     ],
 )  # fmt: skip

@@ -29,6 +29,13 @@ def test_a_falling_weibull_intensity():
     assert survival("weibull(duration, 0.1, -0.5)") == pytest.approx(math.exp(-0.2 * 10**0.5), abs=5e-8)
 
 
+@fault("a column is not checked as a constant is")
+@pytest.mark.parametrize("key", ["start", "at"])
+def test_a_payment_before_issue_is_an_error(key):
+    model = life("year", {"bonus": MATURITY | {key: "when"}}, q=0)
+    assert "before issue" in refusal(model, [{"term": 10, "when": -2}])
+
+
 @fault("it is refused at omega")
 def test_de_moivres_law_rated_far_down():
     assert survival("0.05 * de_moivre(age, 45)") == pytest.approx(0, abs=1e-7)
