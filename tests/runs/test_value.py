@@ -84,6 +84,13 @@ def test_codes_stay_as_written_and_sort_as_numbers(run):
     assert branches.fillna("empty").tolist() == ["007", "7", "9", "10", "empty"]
 
 
+def test_an_accent_matches_however_it_is_stored(inputs):
+    book = books.book(2).append_column("Re\u0301gion", [["Li\u00e8ge", "Lie\u0300ge"]])
+    setting = {"q_death": f"{books.STRESSED_Q} if r\u00e9gion == 'li\u00e8ge' else 0"}
+    reserves = thiele.value(inputs[0], book, set=setting, scenarios="none").policies["reserve"]
+    np.testing.assert_allclose(reserves, books.reserve(book, books.STRESSED_Q), rtol=ROUNDING)
+
+
 def test_variances_add_and_an_empty_value_empties_its_total(run, tmp_path):
     coin = books.replaced(books.book(8), term=[1] * 8, count=[2] * 8, sum_assured=[1.05] * 8)
     tables = [coin.append_column("state", [[state] * 8]) for state in ("alive", "alive", "dead")]
