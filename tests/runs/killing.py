@@ -4,12 +4,13 @@ import itertools
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
 import thiele
-from thiele.engine import load_kernels
+from thiele.engine import Cancelled
 
 OPTIONS = {"outputs": "policies,totals,projection,paths", "on_error": "skip", "by": "branch", "quiet": True}
 STEPS = [(os, "replace"), (os, "fsync"), (os, "unlink"), (os, "mkdir"), (pq.ParquetWriter, "write_table")]
@@ -32,13 +33,25 @@ def interrupt(step, action, patch=setattr):
     return steps
 
 
+def endless_job(folder, index, batch, cancelled, core):
+    """A chunk that is valued until it is cancelled, or for half a minute."""
+    (folder / "started").touch()
+    if wait_for(cancelled):
+        (folder / "dropped").touch()
+        raise Cancelled
+
+
+def wait_for(condition):
+    return any(condition() or time.sleep(0.01) for _ in range(3000))
+
+
 if __name__ == "__main__":
     model, policies, *folders = sys.argv[1:]
-    value = thiele.value
-    load_kernels(lambda: None)
+    model = thiele.load(model)
+    thiele.value(model, policies, **OPTIONS)  # the children inherit the kernels and the plan
     for folder in folders:
         if not (child := os.fork()):
             interrupt(int(Path(folder).name), lambda: os.kill(os.getpid(), signal.SIGKILL))
-            value(model, policies, folder, overwrite=True, **OPTIONS)
+            thiele.value(model, policies, folder, overwrite=True, **OPTIONS)
             os._exit(0)
         print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)

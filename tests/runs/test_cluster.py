@@ -5,15 +5,17 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, Future, LocalCluster
 
 import thiele
 from runs import books
-from runs.killing import OPTIONS
-from thiele.runs import cluster, inputs
+from runs.killing import OPTIONS, endless_job, wait_for
+from thiele.engine import Plan, load_kernels
+from thiele.runs import cluster, inputs, valuation
 
 
 def local_cluster(workers):
@@ -28,6 +30,7 @@ def local_cluster(workers):
 
 @pytest.fixture(scope="module")
 def client():
+    load_kernels()  # or each worker would compile them
     with local_cluster(2) as local, Client(local, set_as_default=False) as client:
         yield client
 
@@ -78,6 +81,29 @@ def test_a_chunk_that_runs_twice_counts_once(client, book, tmp_path, monkeypatch
     monkeypatch.setattr(client, "submit", twice)
     thiele.value(*book, tmp_path / "dask", cluster=client, **OPTIONS)
     assert books.contents(tmp_path / "dask") == on_threads(book, tmp_path)
+
+
+def test_a_worker_does_not_build_the_plan_again_for_each_piece(client, tmp_path):
+    def count_plans(dask_worker):
+        dask_worker.plans, build = [], Plan.__init__
+        Plan.__init__ = lambda *args: dask_worker.plans.append(None) or build(*args)
+
+    client.run(count_plans)
+    thiele.value(*books.write_inputs(tmp_path, files=30, rows=2), cluster=client, quiet=True)
+    built = client.run(lambda dask_worker: len(dask_worker.plans))
+    assert 1 <= sum(built.values()) <= 6  # Dask may drop an idle worker's copy and send it again
+
+
+def test_a_worker_drops_its_piece_when_the_run_is_stopped(client, book, tmp_path, monkeypatch):
+    def ctrl_c(*_):
+        assert wait_for((tmp_path / "started").exists)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(valuation, "MemoryJob", lambda *_: partial(endless_job, tmp_path))
+    monkeypatch.setattr(Future, "result", ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        thiele.value(*book, cluster=client, quiet=True)
+    assert wait_for((tmp_path / "dropped").exists)
 
 
 def test_another_version_on_a_worker_is_refused(client, book, monkeypatch):
