@@ -249,7 +249,10 @@ class Assembler:
             return node.args[::2] if is_fused else node.args
 
         inner = cone(roots, lambda node: node not in self._held and not is_recalled(node))
-        inner.sort(key=lambda node: node.number)  # equations are written in an order that needs few registers
+        last = assigned.keys() - {arg for node in inner for arg in node.args}  # once their variables are read
+        inner.sort(
+            key=lambda node: (node in last, node.number)
+        )  # equations are written in an order that needs few registers
         read = [*roots, *(arg for node in inner for arg in operands(node))]
         readers, place = Counter(read), {node: self._held[node] for node in read if node in self._held}
         for node in filter(is_recalled, readers):

@@ -148,7 +148,7 @@ class _Reader:
         if barred := sorted({n.data for n in cone([value]) if n.op == "running"} - {"t", "year"}):
             cause = f"interest depends on {barred[0]}, but its only running values may be t and year"
             self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
-        rule = Rule("interest is {}", "Give a rate above -1, such as 0.05 for 5%")
+        rule = Rule("interest is {}, but must be above -1", "Give a rate such as 0.05 for 5%")
         return bounded(value, math.nextafter(-1, 0), 1e300, rule)
 
     def state(self) -> Node:

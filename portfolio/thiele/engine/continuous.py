@@ -22,14 +22,14 @@ _TINY = 1e-300
 
 def run_passes(contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool) -> Pass:
     forward = _Forward(contract, streams, sheet)
-    result = Pass(list(forward.present.values()), fault=forward.fault, stuck=forward.stepper.date)
+    result = Pass(list(forward.present.values()), fault=forward.fault, stuck=forward.stepper.stuck())
     reserves = sheet if sheet and sheet.layout.reserves else None
     if variance or reserves:
         real = [stream for stream in streams if stream.sign]
         scale = _size([contract.graph.zero, *(forward.present[stream] for stream in real)])
         backward = _Backward(contract, real, reserves, variance, scale, forward.stepper.failed)
         result.fault = forward.fault + backward.fault
-        result.stuck = forward.fault.apply("defined").pick(backward.stepper.date, forward.stepper.date)
+        result.stuck = forward.fault.apply("defined").pick(backward.stepper.stuck(), forward.stepper.stuck())
         result.variance = contract.graph.dot(
             (contract.starts_in(s), value) for s, value in backward.spread.items()
         )

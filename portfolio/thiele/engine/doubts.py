@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from thiele.engine.basis import Basis
-from thiele.engine.contract import reachable
+from thiele.engine.contract import Contract, reachable
 from thiele.engine.graph import cone
+from thiele.engine.moment import Moment
 from thiele.engine.reasons import Lookup
 from thiele.engine.resolver import Names
 from thiele.model import Model
@@ -39,6 +40,11 @@ def about_basis(basis: Basis) -> Iterator[str]:
     is_spot = not (isinstance(rate.data, Lookup) and rate.data.table.forward)
     if highest is not None and is_spot and highest >= _HIGH_INTEREST:
         yield f"An interest rate of {shown(highest)} is {shown(100 * highest)}% a year. For 5%, write 0.05."
+    if not basis.product.step_months and _may_miss_a_spell(basis):
+        yield (
+            f"The product {basis.product.name!r} compares something that is not linear in time, so a spell shorter "
+            "than a month could be missed. Compare age, duration or t themselves where you can."
+        )
     for node in cone(basis.formulas()):
         if isinstance(node.data, Lookup):
             for key, value in zip(node.data.table.keys, node.args[1:], strict=True):
@@ -50,6 +56,14 @@ def about_basis(basis: Basis) -> Iterator[str]:
                 ):
                     name = node.data.table.name
                     yield f"year is the calendar year. To look {name!r} up by years from now, add (year=t)."
+
+
+def _may_miss_a_spell(basis: Basis) -> bool:
+    contract = Contract(basis)
+    moment = Moment(contract, now := contract.at(contract.entered), now, flowing=True)
+    for formula in (*contract.rates, *(stream.schedule.amount for stream in contract.streams)):
+        moment.read(formula)
+    return moment.may_miss_a_spell
 
 
 def about_names(names: Names) -> Iterator[str]:

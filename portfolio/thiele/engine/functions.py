@@ -26,7 +26,8 @@ def _floor(x: Node) -> Node:
 
 
 def _remainder(a: Node, b: Node) -> Node:
-    return a - _times(b, _floor(_over(a, b)))
+    rest = a - _times(b, _floor(_over(a, b)))
+    return (b > 0).pick(rest.max(0), rest.min(0))  # the tolerance of floor must not change its sign
 
 
 def _power(base: Node, exponent: Node) -> Node:

@@ -14,7 +14,7 @@ from thiele.engine.step import PERIOD_MONTHS
 
 HAIR = 2e-9  # months. Jumps are read this far into an interval, and dates so close are one.
 _INSIDE = 1e-10  # months. Nothing is read nearer to a stop than this.
-_SLIVER = 1e-7  # months before a pole, in which everyone left goes at once
+_SLIVER = 1e-6  # months before a pole, in which everyone left goes at once
 _AT_ONCE = 1e7  # a year: an intensity that empties a state in seconds
 _UNBOUNDED = ("log", "divide", "quotient", "power")
 
@@ -107,7 +107,8 @@ class Interval:
         self._find_certain_exits()
 
     def inside(self, date: Node) -> Node:
-        return date.max(self._low + _INSIDE).min(self._high - _INSIDE)
+        # At issue dates are fine enough to close in on a pole, such as a falling Weibull law has.
+        return date.max(self._low + (self._low + 1e-20).min(_INSIDE)).min(self._high - _INSIDE)
 
     def points(self, start: Node, months: Node, gaps: int) -> Callable[[int], Point]:
         """The points that part a step evenly, each made when it is first asked for."""
@@ -198,10 +199,16 @@ class Interval:
         is_pole = graph.any((at_end[k] >= 100 * _AT_ONCE) & (at_start[k] < _AT_ONCE) for k in unbounded)
         self.stop = (is_pole & (self._high - self._low > 1.5 * _SLIVER)).pick(self._high - _SLIVER, self.stop)
         self._low, self._high = (self.probe - self.direction * HAIR, self.stop)[:: self.direction]
+        is_sliver = self._high - self._low <= 1.5 * _SLIVER
+        at_end = read(self._high - _INSIDE)
         at_start, middle = read(self._low + _INSIDE), read((self._low + self._high) * 0.5)
         for state in self._in_order_of_passage(unbounded):
             exits = [k for k in unbounded if transitions[k].source == state]
-            huge = {k: (at_start[k].min(middle[k]) >= _AT_ONCE).pick(middle[k]) for k in exits}
+            least = {
+                k: (is_sliver & (at_end[k] >= 100 * _AT_ONCE)).pick(at_end[k], at_start[k].min(middle[k]))
+                for k in exits
+            }
+            huge = {k: (least[k] >= _AT_ONCE).pick(middle[k]) for k in exits}
             total = graph.sum(huge.values())
             self.at_once[state] = self.is_live & (total > 0)
             self.shares |= {k: self.at_once[state].pick(value / total) for k, value in huge.items()}

@@ -16,7 +16,7 @@ from thiele.engine.graph import DURATION, RUNNING, TIME, Node, Operand, cone
 from thiele.engine.reasons import TOLERANCE
 
 _COMPARISONS = ("less", "at_most", "equal")
-_JUMPS = (*_COMPARISONS, "floor", "search")
+_JUMPS = (*_COMPARISONS, "floor", "search", "round")
 _MOST_GROWTH = 300  # of an exponent
 _KINKS = ("min", "max", "abs")
 _MOST_MONTHS = 24 * limits.YEARS + 1  # the greatest entry age, and the longest term
@@ -67,6 +67,7 @@ class Moment:
         self.ahead: list[Gap] = []  # in the direction of travel
         self._after = after
         self.is_gentle = True  # whether all is sums and products of lines and exponentials, with no tables
+        self.may_miss_a_spell = False  # whether a comparison could turn and turn back between two points
         self.is_rough = False  # whether some jump or kink has no date that can be solved for
 
     def read(self, formula: Node) -> Node:
@@ -171,7 +172,11 @@ class Moment:
         is_linear = all(arg.slope is not None for arg in args) and not (
             self._sharing and node.depends == TIME
         )
-        if is_linear and op in _JUMPS:
+        if (
+            is_linear
+            and op in _JUMPS
+            and (op != "round" or (self._flowing and args[1].is_steady and args[2].is_steady))
+        ):
             return self._steady(self._jump(op, data, args))
         now = self.graph.node(op, *(arg.now for arg in args), data=data)
         if self._flowing and is_linear and op == "exp":
@@ -182,7 +187,8 @@ class Moment:
             slope: Node | None = self._kink(op, args)
         else:
             slope = _slope(op, args) if all(arg.slope is not None for arg in args) else None
-            self.is_rough |= op in (*_JUMPS, *_KINKS, "round") or (op == "select" and not args[0].is_steady)
+            self.is_rough |= op in (*_JUMPS, *_KINKS) or (op == "select" and not args[0].is_steady)
+            self.may_miss_a_spell |= op in ("less", "at_most")
         if slope is None:
             return _Reading(now, now, None)
         return _Reading(now, self.graph.node(op, *(arg.then for arg in args), data=data), slope)
@@ -207,6 +213,9 @@ class Moment:
         x, slope = args[0].then, _known(args[0].slope)
         if op in _COMPARISONS:
             slope, edges = slope - _known(args[1].slope), [args[1].then]
+        elif op == "round":
+            half, self.is_gentle = args[2].then / args[1].then * 0.5, False
+            edges = [value - half, value + half]
         else:
             self.is_gentle = False
             edges = (

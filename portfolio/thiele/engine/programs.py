@@ -12,6 +12,7 @@ from thiele.engine.launch import STATUS
 from thiele.engine.moment import Moment
 from thiele.engine.sheet import Layout, Pass, Sheet
 
+_FEWEST_SURVIVORS = 1e-9  # with fewer, the fund for each is mostly the rounding of the premium
 NET_PREMIUMS = {"net": "net_premium", "fpt": "fpt_premium"}  # the supplied column of each measure
 
 
@@ -117,7 +118,7 @@ def retrospective(basis: Basis) -> Program:
     survivors = read[f"in_{first}"] * read["discount"]
     fund = read.get(f"reserve_{first}", graph.zero) - passes.reserve(contract.streams) / survivors
     checked = {"at_issue": passes.reserve(contract.streams)}
-    return passes.finish(checked, {"fund": (survivors > 0).pick(fund, graph.nan)})
+    return passes.finish(checked, {"fund": (read[f"in_{first}"] > _FEWEST_SURVIVORS).pick(fund, graph.nan)})
 
 
 def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Program:

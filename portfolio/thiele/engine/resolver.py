@@ -1,6 +1,7 @@
 """Gives each name in a formula its meaning, and so turns formulas into graph nodes."""
 
 import inspect
+import sys
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -275,14 +276,21 @@ class Resolver:
             )
         if name == "count":
             return Value(
-                bounded(number, 0, 1e300, Rule("the count is {}", "Give a count of 0 or more", name))
+                bounded(
+                    number,
+                    0,
+                    sys.float_info.max,
+                    Rule(
+                        "the count is {}, but must be a number from 0 up", "Give a count of 0 or more", name
+                    ),
+                )
             )
         if name != "term":
             rule = Rule(f"{name} is {{}}, outside the limits of 0 to {most}", "Give the age in years", name)
             return Value(bounded(number, -1e-9, most, rule))
         months = (number * 12).snapped(SNAP)
         rule = Rule(
-            f"the term is {{}}, but must be above 0 and at most {most}", "Give the term in years", name
+            f"the term is {{}}, but must be above 0.0001 and at most {most}", "Give the term in years", name
         )
         return Value(require(months / 12, (months > 0) & (months <= 12 * most), rule, number))
 

@@ -15,6 +15,7 @@ Slope = Callable[[Point, Vector], Vector]
 
 SHORTEST = 1e-9  # months. A step so short is taken whatever its error, and that error is added up.
 _FIRST = 48  # months
+_DISTRUST = 30  # beside a pole, the gap between two results understates their error
 MOST_TRIES = 200_000
 
 
@@ -71,6 +72,7 @@ class Stepper:
             asm.variable(),
         )
         self._size, self._tries = asm.variable(min(self._longest, _FIRST)), asm.variable()
+        self._doubted = asm.variable(start)
         self._doubts: dict[Node, Node] = {}
 
     def watch(self, variables: Sequence[Node]) -> None:
@@ -99,7 +101,8 @@ class Stepper:
         is_sound = excess.apply("defined")
         excess = is_sound.pick(excess, math.inf)
 
-        is_working, is_short = is_live & ~self.failed, size <= SHORTEST
+        shortest = self.date.fma(1e-3, 1e-18).min(SHORTEST)
+        is_working, is_short = is_live & ~self.failed, size <= shortest
         is_taken = is_working & ((excess <= 1) | (is_short & is_sound))
         is_last = size >= (stop - self.date) * self.direction
         wished = size * (graph.lift(0.9) / excess.apply("sqrt").apply("sqrt")).min(4).max(0.2)
@@ -107,16 +110,24 @@ class Stepper:
         is_forced = is_taken & (excess > 1)
         asm.assign(
             {
-                **{doubt: is_forced.weigh(abs(gaps[v]), doubt) for v, doubt in self._doubts.items()},
+                **{
+                    doubt: is_forced.weigh((abs(gaps[v]) * _DISTRUST), doubt)
+                    for v, doubt in self._doubts.items()
+                },
                 **{variable: is_taken.pick(value, variable) for variable, value in after.items()},
                 self.failed: self.failed
                 | (is_working & ((is_short & ~is_sound) | (self._tries >= MOST_TRIES))),
+                self._doubted: is_forced.pick(self.date, self._doubted),
                 self.arrived: is_taken & is_last,
                 self.date: is_taken.pick(is_last.pick(stop, size.fma(self.direction, self.date)), self.date),
-                self._size: is_working.pick(wished.max(SHORTEST).min(self._longest), self._size),
+                self._size: is_working.pick(wished.max(shortest).min(self._longest), self._size),
                 self._tries: self._tries + is_working,
             }
         )
+
+    def stuck(self) -> Node:
+        """Where the trouble lies, if there is a fault."""
+        return self.failed.pick(self.date, self._doubted)
 
     def fault(self, scales: Mapping[Node, Operand]) -> Node:
         """NaN where the pass failed, or where the steps taken in doubt add up to more than the tolerance."""

@@ -12,15 +12,28 @@ _HIGHEST = 1e30
 _MOST_TRIALS = 300
 
 
+def _starts(function: Function, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first trial that is too low, and its gap. Where none is, the trial near 0."""
+    rows, starts = np.arange(count), np.full(count, NEAR_ZERO)
+    gaps, _ = function(rows, starts)
+    rows = rows[~(gaps > 0)]
+    for trial in 2.0 ** np.arange(-4, 50):
+        if not len(rows):
+            break
+        found, _ = function(rows, np.full(len(rows), trial))
+        starts[rows[found > 0]], gaps[rows[found > 0]] = trial, found[found > 0]
+        rows = rows[~(found > 0)]
+    return starts, gaps
+
+
 def positive_roots(function: Function, count: int, aim: float, enough: float) -> np.ndarray:
     """The roots, or NaN. The search stops at a relative gap of `aim`; if it stalls, `enough` will do."""
     roots, rows = np.full(count, np.nan), np.arange(count)
-    before = np.full(count, NEAR_ZERO)
-    gap_before, _ = function(rows, before)
+    before, gap_before = _starts(function, count)
     rows = rows[np.isfinite(gap_before)]
     before, gap_before = before[rows], gap_before[rows]
     # The function has its first sign at `low`. At `high` it has the other, or no value.
-    sign, low, high, x = np.sign(gap_before), before, np.full(len(rows), np.inf), np.ones(len(rows))
+    sign, low, high, x = np.sign(gap_before), before, np.full(len(rows), np.inf), np.maximum(1, 2 * before)
     with np.errstate(all="ignore"):
         for trial in range(_MOST_TRIALS):
             if not len(rows):

@@ -84,7 +84,7 @@ class Sheet:
             in_force = graph.dot((contract.starts_in(state), value) for state, value in present.items())
             values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
         self.asm.post(row, due, {self._column(name): value for name, value in values.items()})
-        self.asm.assign({self.fault: due.weigh(graph.sum(values.values()), self.fault)})
+        self.asm.assign({self.fault: due.weigh(graph.sum([growth, *present.values()]), self.fault)})
 
     def _in(self, state: int) -> int:
         return self._column(f"in_{self.contract.product.states[state]}")
