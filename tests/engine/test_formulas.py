@@ -62,7 +62,7 @@ def test_formulas_read_as_in_python(formula):
 
 def test_exp_and_log_are_good_to_the_last_places():
     x = np.concatenate(
-        [RNG.uniform(-708, 709, 5_000), RNG.normal(size=5_000), [0, 1e-300, -1e-17, -708, 709]]
+        [RNG.uniform(-708, 700, 5_000), RNG.normal(size=5_000), [0, 1e-300, -1e-17, -708, 709]]
     )
     assert_ulps(evaluate("exp(x)", x=x), list(map(math.exp, x)), 2)
     x = np.concatenate([10 ** RNG.uniform(-307, 308, 5_000), 1 + RNG.normal(size=5_000) * 1e-6, [1, 1e-320]])

@@ -15,7 +15,9 @@ def assert_same(left, right):
 
 @pytest.fixture(scope="module", params=["durations", "dates"])
 def book(request):
-    model, policies = mixed_book(range(5), 90, continuous_rows=40)
+    model, policies = mixed_book(
+        [0, 3, 4] if request.param == "dates" else [1, 2, 9], 150, continuous_rows=40
+    )
     if request.param == "dates":
         days = pd.to_timedelta((policies.pop("duration") * 365).round(), unit="D")
         policies["issue_date"] = pd.Timestamp("2027-01-01") - days

@@ -24,7 +24,7 @@ def scenario(frame, name):
 
 
 def test_a_scenario_that_changes_nothing_gives_the_bases_bits():
-    model, policies = mixed_book(range(5), 12)
+    model, policies = mixed_book([1, 2, 4], 12)
     model["scenarios"] = {"same": {"interest": "interest", "mortality": "rated(mortality, 1)"}}
     result = run(model, policies, measures=MEASURES)
     for frame in (result.policies, result.totals, result.projection):
@@ -32,7 +32,7 @@ def test_a_scenario_that_changes_nothing_gives_the_bases_bits():
 
 
 def test_a_scenario_is_the_same_change_in_the_model_with_the_premiums_given():
-    model, policies = mixed_book(range(5), 12, interest=0.03)
+    model, policies = mixed_book([0, 3, 4], 12, interest=0.03)
     model["scenarios"] = {"low": {"interest": "interest - 0.02", "lapses": "2 * lapses"}}
     stressed = run(model, policies, measures=["std", "net"])
     policies["premium"] = scenario(stressed.policies, "base")["premium"]

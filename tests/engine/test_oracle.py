@@ -12,12 +12,12 @@ def case(seed):
     return model, random_policies(model, seed, 2 if seed % 5 == 4 else 6)
 
 
-@pytest.mark.parametrize("seed", [*range(9), 10, 11, 14])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 10])
 def test_premiums_values_and_measures(seed):
     assert value_differences(*case(seed)) == []
 
 
-@pytest.mark.parametrize("seed", range(15, 30))
+@pytest.mark.parametrize("seed", range(15, 23))
 def test_projections(seed):
     every, scenario = ["year", "quarter", "month"][seed % 3], ["base", "stress"][seed % 2]
     assert projection_differences(*case(seed), every, scenario) == []

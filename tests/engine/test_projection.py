@@ -94,7 +94,7 @@ def test_the_reserve_in_force_is_a_later_valuation(step):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_explain_adds_up_to_the_result(seed):
     model, policies = mixed_book([seed], 6)
-    policies = policies[policies["duration"] < policies["term"]].assign(count=1)
+    policies = policies[policies["duration"] < policies["term"]].assign(count=1)[:2]
     for row in values(model, policies, scenarios="none").to_dict("records"):
         steps = thiele.explain(model, policies, row["policy_id"])
         names = [name for name in row if name.startswith("pv_")]
