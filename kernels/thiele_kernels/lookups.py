@@ -1,4 +1,4 @@
-"""Reading a table in every lane. A table is a row of `tables`: an address, and a size that counts a closing NaN."""
+"""Reading a table in every lane. A table is an address, and a size that counts its closing NaN."""
 
 import numpy as np
 

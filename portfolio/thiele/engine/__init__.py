@@ -1,6 +1,6 @@
 """Turns a model into programs for the lane machine, and values batches of policies with them."""
 
-from thiele.engine.launch import Cancelled, load_kernels
+from thiele.engine.compiler.launch import Cancelled, load_kernels
 from thiele.engine.plan import Plan, make_plan
 from thiele.engine.projection import require_room
 from thiele.engine.request import Request

@@ -6,10 +6,10 @@ import numpy as np
 
 from thiele.engine import diagnosis
 from thiele.engine.blame import Finding
+from thiele.engine.compiler.reasons import literal
 from thiele.engine.faults import Faults
 from thiele.engine.frame import Frame
 from thiele.engine.ordering import Members, by_product
-from thiele.engine.reasons import literal
 from thiele.errors import suggest
 
 

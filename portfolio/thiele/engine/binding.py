@@ -7,12 +7,12 @@ from datetime import date
 from typing import Any, TypeVar
 
 from thiele.engine import doubts
-from thiele.engine.basis import Basis, resolve_basis
-from thiele.engine.graph import Node, cone
-from thiele.engine.reasons import Place, Source
+from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.reasons import Place, Source
+from thiele.engine.formulas.basis import Basis, resolve_basis
+from thiele.engine.formulas.resolver import PREMIUM, Names, Resolver, UnusableFile
+from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.engine.request import Request
-from thiele.engine.resolver import PREMIUM, Names, Resolver, UnusableFile
-from thiele.engine.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Formulas, Model, Product
 from thiele.policies import Needs

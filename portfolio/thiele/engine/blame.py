@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.reasons import TOLERANCE, Lookup, Place, Rule, Source, literal
 from thiele.engine.frame import Frame
-from thiele.engine.graph import Node
-from thiele.engine.reasons import TOLERANCE, Lookup, Place, Rule, Source, literal
 from thiele.rates.table import shown
 
 _UNDEFINED = {

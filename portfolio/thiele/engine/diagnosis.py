@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thiele.engine import continuous, discrete
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
 from thiele.engine.blame import Blame, Finding, spelled
-from thiele.engine.contract import Contract, Start
-from thiele.engine.draft import Draft
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.draft import Draft
+from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.launch import Sums
+from thiele.engine.compiler.reasons import literal
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.graph import Node, cone
-from thiele.engine.launch import Sums
-from thiele.engine.moment import lump_sum
-from thiele.engine.programs import today
-from thiele.engine.reasons import literal
-from thiele.engine.step import first_step, step_count
+from thiele.engine.passes import continuous, discrete
+from thiele.engine.passes.contract import Contract, Start
+from thiele.engine.passes.discrete.step import first_step, step_count
+from thiele.engine.passes.moment import lump_sum
+from thiele.engine.passes.programs import today
 
 _MOST_CELLS = 1 << 22  # of all the nodes' values for the policies that are looked at together
 _PROBES = (0, 1e-8, 0.12, -1e-8)  # months on from where a continuous product got stuck

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from thiele.engine.basis import Basis
-from thiele.engine.contract import Contract, reachable
-from thiele.engine.graph import cone
-from thiele.engine.moment import Moment
-from thiele.engine.reasons import Lookup
-from thiele.engine.resolver import Names
+from thiele.engine.compiler.graph import cone
+from thiele.engine.compiler.reasons import Lookup
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.resolver import Names
+from thiele.engine.passes.contract import Contract, reachable
+from thiele.engine.passes.moment import Moment
 from thiele.model import Model
 from thiele.rates.table import shown
 
@@ -42,8 +42,8 @@ def about_basis(basis: Basis) -> Iterator[str]:
         yield f"An interest rate of {shown(highest)} is {shown(100 * highest)}% a year. For 5%, write 0.05."
     if not basis.product.step_months and _may_miss_a_spell(basis):
         yield (
-            f"The product {basis.product.name!r} compares something that is not linear in time, so a spell shorter "
-            "than a month could be missed. Compare age, duration or t themselves where you can."
+            f"The product {basis.product.name!r} compares something that is not linear in time, so a "
+            "spell shorter than a month could be missed. Compare age, duration or t themselves if you can."
         )
     for node in cone(basis.formulas()):
         if isinstance(node.data, Lookup):

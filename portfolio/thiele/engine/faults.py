@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.engine import diagnosis
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
 from thiele.engine.blame import Finding
-from thiele.engine.contract import Start
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.launch import STATUS, Sums
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.launch import STATUS, Sums
 from thiele.engine.ordering import Lineup, Members
+from thiele.engine.passes.contract import Start
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
 

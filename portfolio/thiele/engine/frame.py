@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine.assembler import Program
 from thiele.engine.binding import Binding, sources
-from thiele.engine.draft import plain
-from thiele.engine.graph import Node
-from thiele.engine.launch import Outcome, Sums, launch
-from thiele.engine.reasons import Source
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.draft import plain
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.launch import Outcome, Sums, launch
+from thiele.engine.compiler.reasons import Source
 from thiele.files.arrays import from_numpy
 from thiele.policies import Batch, dates
 

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.engine import diagnosis
-from thiele.engine.basis import Basis
+from thiele.engine.compiler.graph import RUNNING
 from thiele.engine.faults import Faults
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.graph import RUNNING
 from thiele.engine.ordering import Members
+from thiele.engine.passes.programs import per_policy
 from thiele.engine.premiums import standings
-from thiele.engine.programs import per_policy
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts, to_numpy
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
-from thiele.engine.contract import Contract, Start
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.launch import STATUS
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.graph import Node
-from thiele.engine.launch import STATUS
+from thiele.engine.passes.contract import Contract, Start
 from thiele_kernels.opcodes import WIDTH
 
 Members = Mapping[int, np.ndarray]  # by product, its policies' positions

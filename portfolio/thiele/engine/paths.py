@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine.basis import Basis
-from thiele.engine.contract import reachable
+from thiele.engine.compiler.launch import STATUS, Sums
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.launch import STATUS, Sums
 from thiele.engine.ordering import Members
+from thiele.engine.passes.contract import reachable
+from thiele.engine.passes.programs import by_state
+from thiele.engine.passes.sheet import Layout
 from thiele.engine.premiums import standings
-from thiele.engine.programs import by_state
 from thiele.engine.projection import last_row
-from thiele.engine.sheet import Layout
 from thiele.files.arrays import from_numpy, texts
 
 _SLICE_CELLS = 1 << 18  # policies times dates times states

@@ -7,8 +7,8 @@ from typing import Any
 
 from thiele.engine.binding import Binding
 from thiele.engine.doubts import about_model
+from thiele.engine.formulas.usage import Usage
 from thiele.engine.request import Columns, Request
-from thiele.engine.usage import Usage
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Model, Name, parse_formula
 from thiele.names import is_running

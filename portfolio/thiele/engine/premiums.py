@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from thiele.engine import diagnosis
-from thiele.engine.basis import Basis
 from thiele.engine.binding import sources
-from thiele.engine.contract import Start
-from thiele.engine.equations import Equation, equation
+from thiele.engine.compiler.launch import STATUS
+from thiele.engine.compiler.reasons import literal
 from thiele.engine.faults import Faults
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.resolver import PREMIUM
 from thiele.engine.frame import Frame
-from thiele.engine.launch import STATUS
 from thiele.engine.ordering import Members, arrange
-from thiele.engine.programs import NET_PREMIUMS, standing
-from thiele.engine.reasons import literal
-from thiele.engine.resolver import PREMIUM
+from thiele.engine.passes.contract import Start
+from thiele.engine.passes.equations import Equation, equation
+from thiele.engine.passes.programs import NET_PREMIUMS, standing
 from thiele.engine.secant import NEAR_ZERO, positive_roots
 
 _UNSOLVABLE = "Check that there are premiums and benefits, and that refunds do not use up the premiums"

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from thiele import limits
-from thiele.engine.assembler import Program
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.launch import Sums
 from thiele.engine.groups import Groups
-from thiele.engine.launch import Sums
+from thiele.engine.passes.discrete.step import PERIOD_MONTHS
 from thiele.engine.plan import Plan
-from thiele.engine.step import PERIOD_MONTHS
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts, to_numpy
 

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thiele.engine import interval
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
-from thiele.engine.contract import Contract, reachable
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.launch import STATUS, Sums
+from thiele.engine.compiler.reasons import Source, column_input
 from thiele.engine.faults import Faults
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.graph import POLICY, Node, cone
-from thiele.engine.launch import STATUS, Sums
-from thiele.engine.moment import Moment
+from thiele.engine.passes.continuous import interval
+from thiele.engine.passes.contract import Contract, reachable
+from thiele.engine.passes.discrete.step import Step, first_step
+from thiele.engine.passes.moment import Moment
+from thiele.engine.passes.programs import by_state, per_policy
+from thiele.engine.passes.sheet import Layout
 from thiele.engine.paths import sheets
 from thiele.engine.plan import Plan
 from thiele.engine.premiums import standings
-from thiele.engine.programs import by_state, per_policy
-from thiele.engine.reasons import Source
-from thiele.engine.sheet import Layout
-from thiele.engine.step import Step, first_step
 from thiele.engine.valuing import Valuation
 from thiele.model import Product
 from thiele.policies import Batch
@@ -132,9 +132,7 @@ def _steps(frame: Frame, basis: Basis, count: float) -> dict[str, np.ndarray]:
 
 def _chain_alone(basis: Basis) -> Basis:
     """With no cash flows, and with a supplied state and term."""
-    state, term = (
-        basis.term.graph.leaf("input", Source("supplied", name), POLICY) for name in ("state", "end")
-    )
+    state, term = (column_input(basis.term.graph, Source("supplied", name)) for name in ("state", "end"))
     return replace(basis, product=replace(basis.product, cashflows=()), schedules=(), state=state, term=term)
 
 

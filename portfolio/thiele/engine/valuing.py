@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine import programs
 from thiele.engine.admission import admit
-from thiele.engine.basis import Basis
+from thiele.engine.compiler.launch import STATUS
 from thiele.engine.faults import Faults
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
 from thiele.engine.groups import asked_column, grouped, summand
-from thiele.engine.launch import STATUS
 from thiele.engine.ordering import Lineup, arrange
+from thiele.engine.passes import programs
 from thiele.engine.paths import paths
 from thiele.engine.plan import Plan
 from thiele.engine.premiums import restricted, standings, supply_net_premiums, supply_premiums

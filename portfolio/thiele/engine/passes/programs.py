@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from thiele.engine import continuous, discrete
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
-from thiele.engine.contract import Contract, Stream
-from thiele.engine.graph import Node
-from thiele.engine.launch import STATUS
-from thiele.engine.moment import Moment
-from thiele.engine.sheet import Layout, Pass, Sheet
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.launch import STATUS
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.passes import continuous, discrete
+from thiele.engine.passes.contract import Contract, Stream
+from thiele.engine.passes.moment import Moment
+from thiele.engine.passes.sheet import Layout, Pass, Sheet
 
 _FEWEST_SURVIVORS = 1e-9  # with fewer, the fund for each is mostly the rounding of the premium
 NET_PREMIUMS = {"net": "net_premium", "fpt": "fpt_premium"}  # the supplied column of each measure

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.engine.assembler import Program
-from thiele.engine.reasons import Source
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.reasons import Source
 from thiele_kernels.opcodes import MEMO_PAGES, WIDTH
 
 STATUS = "status"  # the output that is NaN for a policy with a fault

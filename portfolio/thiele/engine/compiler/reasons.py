@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from thiele.engine.graph import Node
+from thiele.engine.compiler.graph import POLICY, Graph, Node
 from thiele.rates.table import Table
 
 SNAP = 12 * 0.0001 + 1e-12  # months: a duration this near a whole month is that month
@@ -44,6 +44,10 @@ class Lookup:
 
     table: Table
     columns: tuple[str | None, ...]  # where a key is a plain column
+
+
+def column_input(graph: Graph, source: Source) -> Node:
+    return graph.leaf("input", source, POLICY)
 
 
 def require(value: Node, test: Node, rule: Rule, *shown: Node) -> Node:

@@ -1,14 +1,14 @@
-"""Backward: the recursion U = payments + P U' gives each state's reserve, discounted to t = 0, and its variance."""
+"""Backward: the recursion U = payments + P U' gives each state's reserve as at t = 0, and its variance."""
 
 import math
 from collections.abc import Sequence
 
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import Node
-from thiele.engine.moment import Gap, lump_sum
-from thiele.engine.sheet import HAIR, Sheet
-from thiele.engine.step import Chain, Payment, Step, first_step, step_count
-from thiele.engine.walk import each_row, first_whole_step, lump_sums, part_step, steps_to_jump
+from thiele.engine.compiler.graph import Node
+from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.engine.passes.discrete.step import Chain, Payment, Step, first_step, step_count
+from thiele.engine.passes.discrete.walk import each_row, first_whole_step, lump_sums, part_step, steps_to_jump
+from thiele.engine.passes.moment import Gap, lump_sum
+from thiele.engine.passes.sheet import HAIR, Sheet
 
 
 class Backward:

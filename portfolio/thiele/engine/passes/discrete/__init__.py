@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from thiele.engine.chain import Forward
-from thiele.engine.contract import Contract, Stream
-from thiele.engine.graph import Node
-from thiele.engine.recursion import Backward
-from thiele.engine.sheet import Pass, Sheet
-from thiele.engine.step import Chain, Step, first_step
+from thiele.engine.compiler.graph import Node
+from thiele.engine.passes.contract import Contract, Stream
+from thiele.engine.passes.discrete.chain import Forward
+from thiele.engine.passes.discrete.recursion import Backward
+from thiele.engine.passes.discrete.step import Chain, Step, first_step
+from thiele.engine.passes.sheet import Pass, Sheet
 
 
 def run_passes(contract: Contract, streams: Sequence[Stream], sheet: Sheet | None, variance: bool) -> Pass:

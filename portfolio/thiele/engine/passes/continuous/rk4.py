@@ -6,8 +6,8 @@ from functools import reduce
 from itertools import pairwise
 from typing import TypeVar
 
-from thiele.engine.contract import Contract
-from thiele.engine.graph import Node, Operand
+from thiele.engine.compiler.graph import Node, Operand
+from thiele.engine.passes.contract import Contract
 
 Point = TypeVar("Point")
 Vector = Mapping[Node, Node]  # from a variable, to its value or to its derivative a year

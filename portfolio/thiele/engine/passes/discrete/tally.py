@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from thiele.engine.contract import Contract
-from thiele.engine.graph import COUNTER, Node
-from thiele.engine.step import Payment
+from thiele.engine.compiler.graph import COUNTER, Node
+from thiele.engine.passes.contract import Contract
+from thiele.engine.passes.discrete.step import Payment
 
 Terms = list[tuple[Node, Node]]  # steady factors, and the variables that they multiply
 

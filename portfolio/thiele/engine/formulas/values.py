@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from thiele.engine.graph import POLICY, Graph, Node
-from thiele.engine.reasons import Place, Source
+from thiele.engine.compiler.graph import Graph, Node
+from thiele.engine.compiler.reasons import Place, Source, column_input
 
 
 class FormulaFault(Exception):
@@ -47,10 +47,6 @@ class Value:
     def placed(self, key: str) -> "Value":
         number, text = (None if node is None else node.noted(Place(key)) for node in (self.number, self.text))
         return Value(number, text, self.column)
-
-
-def column_input(graph: Graph, source: Source) -> Node:
-    return graph.leaf("input", source, POLICY)
 
 
 def choose(test: Node, then: Value, otherwise: Value) -> Value:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from thiele.engine.assembler import Program
-from thiele.engine.basis import Basis
-from thiele.engine.contract import Contract, Start, Stream
-from thiele.engine.graph import Node, cone
-from thiele.engine.programs import Passes, net_streams
+from thiele.engine.compiler.assembler import Program
+from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.passes.contract import Contract, Start, Stream
+from thiele.engine.passes.programs import Passes, net_streams
 
 _Line = tuple[Node, Node]  # a + b * premium
 

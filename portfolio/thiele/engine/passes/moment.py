@@ -11,9 +11,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from thiele import limits
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import DURATION, RUNNING, TIME, Node, Operand, cone
-from thiele.engine.reasons import TOLERANCE
+from thiele.engine.compiler.graph import DURATION, RUNNING, TIME, Node, Operand, cone
+from thiele.engine.compiler.reasons import TOLERANCE
+from thiele.engine.passes.contract import Contract, Instant, Stream
 
 _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "floor", "search", "round")
@@ -44,8 +44,8 @@ class Moment:
     """`ending` is true where the policy year is the one that ends now.
 
     `flowing` is for the inside of a continuous step, where nothing is snapped to a month. `sharing` leaves
-    functions of t alone unanchored, because the memo makes them cheaper still. `after` is a moment so many months
-    earlier, from which anything that grows exponentially follows by one multiplication.
+    functions of t alone unanchored, because the memo makes them cheaper still. `after` is a moment so many
+    months earlier, from which anything that grows exponentially follows by one multiplication.
     """
 
     def __init__(
@@ -155,7 +155,7 @@ class Moment:
 
     @staticmethod
     def _whole(months: Node, instant: Instant) -> Node:
-        """Marks a count of months that may key a derived table, which covers all that a policy in force reads."""
+        """Marks a count of months that may key a derived table. It is in range while a policy is in force."""
         return (
             months.apply("months", data=_MOST_MONTHS)
             if instant.is_step_end and months.value is None

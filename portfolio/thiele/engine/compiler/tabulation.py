@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thiele.engine.cells import Cells
-from thiele.engine.graph import Node, cone
+from thiele.engine.compiler.cells import Cells
+from thiele.engine.compiler.graph import Node, cone
 
 _COSTS = {
     "divide": 2,

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from thiele.engine.assembler import Assembler, Program, clock
-from thiele.engine.graph import RUNNING, Graph, Node, cone
-from thiele.engine.launch import launch
-from thiele.engine.reasons import TOLERANCE, Source
-from thiele.engine.tabulation import derived_tables
-from thiele.engine.values import column_input
+from thiele.engine.compiler.assembler import Assembler, Program, clock
+from thiele.engine.compiler.graph import RUNNING, Graph, Node, cone
+from thiele.engine.compiler.launch import launch
+from thiele.engine.compiler.reasons import TOLERANCE, Source, column_input
+from thiele.engine.compiler.tabulation import derived_tables
 
 
 class Draft:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from thiele.engine.graph import Node
-from thiele.engine.reasons import Place, Rule, bounded, literal
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.reasons import Place, Rule, bounded, literal
 from thiele.model import Product
 
 CERTAIN = 1e30  # stands for an infinite intensity, so that shares of one can still be taken

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from datetime import date
 
 from thiele import limits
-from thiele.engine.graph import Graph, Node
-from thiele.engine.reasons import SNAP, Rule, Source, bounded, require
-from thiele.engine.values import FormulaFault, MissingColumn, Value, column_input
+from thiele.engine.compiler.graph import Graph, Node
+from thiele.engine.compiler.reasons import SNAP, Rule, Source, bounded, column_input, require
+from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value
 from thiele.model import Formula, Model
 
 _LIFE = re.compile(r"_\d+$")

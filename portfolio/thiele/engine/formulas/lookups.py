@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thiele.engine.cells import Cells
-from thiele.engine.functions import tolerant
-from thiele.engine.graph import Node
+from thiele.engine.compiler.cells import Cells
+from thiele.engine.compiler.graph import Node
+from thiele.engine.formulas.functions import tolerant
 from thiele.names import folded
 from thiele.rates.table import Table
 

@@ -8,12 +8,12 @@ from datetime import date
 from typing import Any
 
 from thiele import limits
-from thiele.engine.extract import Extract
-from thiele.engine.functions import FUNCTIONS, OPERATORS
-from thiele.engine.graph import DURATION, RUNNING, TIME, Graph, Node
-from thiele.engine.lookups import Pool
-from thiele.engine.reasons import SNAP, Lookup, Rule, Source, bounded, require
-from thiele.engine.values import FormulaFault, MissingColumn, Value, choose, column_input, equal
+from thiele.engine.compiler.graph import DURATION, RUNNING, TIME, Graph, Node
+from thiele.engine.compiler.reasons import SNAP, Lookup, Rule, Source, bounded, column_input, require
+from thiele.engine.formulas.extract import Extract
+from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
+from thiele.engine.formulas.lookups import Pool
+from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
 from thiele.names import header, is_age, is_running

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from thiele.engine.basis import Basis, Schedule
-from thiele.engine.draft import Draft
-from thiele.engine.graph import Node
+from thiele.engine.compiler.draft import Draft
+from thiele.engine.compiler.graph import Node
+from thiele.engine.formulas.basis import Basis, Schedule
 from thiele.model import CashFlow, Product
 
 # Where a pass starts. The last two put the policy in its first state, and count t from issue.

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from thiele.engine.graph import RUNNING, Node, cone
-from thiele.engine.reasons import SNAP, Place, Rule, bounded, literal, require
-from thiele.engine.resolver import Resolver
-from thiele.engine.values import FormulaFault, Value
+from thiele.engine.compiler.graph import RUNNING, Node, cone
+from thiele.engine.compiler.reasons import SNAP, Place, Rule, bounded, literal, require
+from thiele.engine.formulas.resolver import Resolver
+from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Product, Transition
 

@@ -1,18 +1,18 @@
 """What the forward and the backward pass over a discrete product share: how they go from step to step.
 
-A valuation date inside a step leaves a part step, which stands alone. Whole steps go in runs: a run lasts until
-some lane reaches a jump in a formula, a lump sum, a row of the sheet, its issue or its term.
+A valuation date inside a step leaves a part step, which stands alone. Whole steps go in runs: a run lasts
+until some lane reaches a jump in a formula, a lump sum, a row of the sheet, its issue or its term.
 """
 
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import Node
-from thiele.engine.moment import Gap, nearest
-from thiele.engine.sheet import Sheet
-from thiele.engine.step import Step, first_step
+from thiele.engine.compiler.graph import Node
+from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.engine.passes.discrete.step import Step, first_step
+from thiele.engine.passes.moment import Gap, nearest
+from thiele.engine.passes.sheet import Sheet
 
 
 @contextmanager

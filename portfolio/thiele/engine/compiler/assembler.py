@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from thiele.engine.cells import Cells
-from thiele.engine.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand, cone
+from thiele.engine.compiler.cells import Cells
+from thiele.engine.compiler.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand, cone
 from thiele_kernels import opcodes
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from thiele.engine import decrements
-from thiele.engine.assembler import is_shared
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import COUNTER, PHASE, Node, factors
-from thiele.engine.moment import Gap, Moment
+from thiele.engine.compiler.assembler import is_shared
+from thiele.engine.compiler.graph import COUNTER, PHASE, Node, factors
+from thiele.engine.passes import decrements
+from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.engine.passes.moment import Gap, Moment
 
 PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from thiele.engine.graph import Node
-from thiele.engine.reasons import TOLERANCE
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.reasons import TOLERANCE
 
 
 def _times(a: Node, b: Node) -> Node:

@@ -1,15 +1,15 @@
-"""Forward: the matrix product chain p' = p P gives each state's probability, and with it the expected payments."""
+"""Forward: the matrix product chain p' = p P gives each state's probability, and the expected payments."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import COUNTER, Node
-from thiele.engine.moment import Gap, lump_sum
-from thiele.engine.sheet import HAIR, Sheet
-from thiele.engine.step import Chain, Payment, Step, first_step, step_count
-from thiele.engine.tally import Tally, Terms, expected, weighed
-from thiele.engine.walk import each_row, first_whole_step, lump_sums, part_step, steps_to_jump
+from thiele.engine.compiler.graph import COUNTER, Node
+from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.engine.passes.discrete.step import Chain, Payment, Step, first_step, step_count
+from thiele.engine.passes.discrete.tally import Tally, Terms, expected, weighed
+from thiele.engine.passes.discrete.walk import each_row, first_whole_step, lump_sums, part_step, steps_to_jump
+from thiele.engine.passes.moment import Gap, lump_sum
+from thiele.engine.passes.sheet import HAIR, Sheet
 
 
 def advance(contract: Contract, held: Mapping[int, Node], chain: Chain) -> dict[int, Node]:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from thiele.engine.contract import Contract, Instant, Stream
-from thiele.engine.graph import Node
-from thiele.engine.moment import Moment
+from thiele.engine.compiler.graph import Node
+from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.engine.passes.moment import Moment
 
 HAIR = 1e-9  # months: far below any gap between dates, far above their rounding
 
@@ -69,7 +69,7 @@ class Sheet:
     def reserves(
         self, row: Node, due: Node, present: Mapping[int, Node], when: Instant | None = None
     ) -> None:
-        """Write each state's reserve, given its value at t = 0. `when` is the row's date, if it is at hand."""
+        """Write each state's reserve, given its value at t = 0. `when` is the row's date, if at hand."""
         contract, graph = self.contract, self.contract.graph
         discount = Moment(contract, when or self.instant(row)).discount()
         values, growth = {"discount": discount}, graph.one / discount
