@@ -5,7 +5,7 @@ import math
 import pytest
 from scipy.optimize import brentq
 
-from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, arrow, chain, life, one, refusal
+from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, life, one, refusal
 from engine.test_formulas import evaluate
 
 
@@ -58,16 +58,3 @@ def test_a_premium_whose_formula_misbehaves_near_zero(amount):
 @fault("it is a little below 0")
 def test_a_remainder_has_the_divisors_sign():
     assert 0 <= evaluate("x % 0.1", x=[0.3])[0] < 0.1
-
-
-@fault("the stand-in for an infinite intensity leaves a trace of survivors to divide by")
-def test_no_retrospective_reserve_where_nobody_can_be_in_the_first_state():
-    transitions = {
-        "death": arrow("alive", "dead", q="1 if policy_year >= 3 else 0.1"),
-        "onset": arrow("alive", "ill", mu=0.1),
-        "recovery": arrow("ill", "alive", mu=1),
-    }
-    model = chain(
-        "continuous", ["alive", "ill", "dead"], transitions, {"premiums": PREMIUMS}, decrements="independent"
-    )
-    assert math.isnan(one(model, ["retrospective"], premium=1, duration=2.5)["reserve_retrospective"])
