@@ -34,6 +34,8 @@ def _add_sheet(
                     weighted = fma(load(sheet, row * columns + column, part), load(r, weight, part), weighted)
                     store(sheet, row * columns + column, part, spread(0.0))
                 sums[groups[0], row, places[column]] += total(weighted)
+        for lane in range(len(groups), WIDTH):  # the register may hold a constant, which later blocks read
+            r[weight, lane] = r[weight, 0]
         return
     for lane in range(len(groups)):
         for row in range(rows):

@@ -1,7 +1,6 @@
 """The bad rows of a batch, each with the first fault that was found in it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from itertools import repeat
 from typing import NoReturn
 
@@ -14,7 +13,7 @@ from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.launch import STATUS, Sums
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.ordering import Lineup, Members
+from thiele.engine.ordering import Members
 from thiele.engine.passes.contract import Start
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
@@ -46,12 +45,6 @@ class Faults:
         left = {k: positions[~self.is_bad[positions]] for k, positions in members.items()}
         return {k: positions for k, positions in left.items() if len(positions)}
 
-    def sound_lineups(self, lineups: Mapping[int, Lineup]) -> Mapping[int, Lineup]:
-        if not self:
-            return lineups
-        left = self.sound({k: lineup.order for k, lineup in lineups.items()})
-        return {k: replace(lineups[k], order=order, cuts=None) for k, order in left.items()}
-
     def run(
         self,
         program: Program,
@@ -65,11 +58,17 @@ class Faults:
         """Run a program that makes passes over the basis, and diagnose the policies that it fails for."""
         outcome = self.frame.run(program, order, into, sums, stop_at_fault=not self.skip, cuts=cuts)
         if outcome.has_faults:
-            done, rows = order[: outcome.done], sums.cells.shape[1] if sums else 1
-            failed = done[np.isnan(into[STATUS][done])]
-            self.add(failed, lambda some: diagnosis.of_passes(self.frame, some, basis, start, program, rows))
+            done = order[: outcome.done]
+            self.diagnose(
+                done[np.isnan(into[STATUS][done])], basis, start, program, sums.cells.shape[1] if sums else 1
+            )
             if outcome.done < len(order):  # the rest could take long to fail in the same way
                 self.raise_first()
+
+    def diagnose(
+        self, rows: np.ndarray, basis: Basis, start: Start, passes: Program, sheet_rows: int = 1
+    ) -> None:
+        self.add(rows, lambda some: diagnosis.of_passes(self.frame, some, basis, start, passes, sheet_rows))
 
     def raise_first(self) -> NoReturn:
         (row,) = self.table().slice(0, 1).to_pylist()

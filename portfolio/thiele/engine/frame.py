@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from thiele.engine.binding import Binding, sources
 from thiele.engine.compiler.assembler import Program
-from thiele.engine.compiler.draft import plain
+from thiele.engine.compiler.draft import value_of
 from thiele.engine.compiler.graph import Node
 from thiele.engine.compiler.launch import Outcome, Sums, launch
 from thiele.engine.compiler.reasons import Source
@@ -35,6 +35,10 @@ class Frame:
         column = self.binding.id_column
         return from_numpy(self.batch.positions() + 1) if column is None else self.batch.cells(column)
 
+    def unless_all(self, members: np.ndarray) -> np.ndarray | None:
+        """As an order: None where they are the whole batch, which is then read in place."""
+        return None if len(members) == self.size else members
+
     def run(
         self,
         program: Program,
@@ -57,7 +61,7 @@ class Frame:
         """A formula that holds no running value. The caller must not change the result."""
         if node.op == "input":
             return self.column(node.data)
-        return self.results(self.binding.built(plain, node))["value"]
+        return self.results(self.binding.built(value_of, node))["value"]
 
     def column(self, source: Source) -> np.ndarray:
         if source.form == "supplied":

@@ -102,9 +102,7 @@ def arrange(
     is_whole = {}
     for k, positions in members.items():
         program = frame.binding.built(_key, bases[k], start)
-        is_whole[k] = not frame.run(
-            program, None if len(positions) == frame.size else positions, into
-        ).has_faults
+        is_whole[k] = not frame.run(program, frame.unless_all(positions), into).has_faults
     with np.errstate(invalid="ignore"):  # other policies have no key
         keys, lineups = into["key"].astype(np.int32), {}
     for k, order in members.items():

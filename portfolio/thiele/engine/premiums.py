@@ -7,16 +7,19 @@ import numpy as np
 
 from thiele.engine import diagnosis
 from thiele.engine.binding import sources
+from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.launch import STATUS
-from thiele.engine.compiler.reasons import literal
+from thiele.engine.compiler.reasons import Source, literal
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.resolver import PREMIUM
 from thiele.engine.frame import Frame
 from thiele.engine.ordering import Members, arrange
 from thiele.engine.passes.contract import Start
-from thiele.engine.passes.equations import Equation, equation
-from thiele.engine.passes.programs import NET_PREMIUMS, standing
+from thiele.engine.passes.equations import Equation, equation, unit_sources
+from thiele.engine.passes.programs import standing
+from thiele.engine.passes.valuation import NET_PREMIUMS
+from thiele.engine.points import ModelPoints, outputs_for
 from thiele.engine.secant import NEAR_ZERO, positive_roots
 
 _UNSOLVABLE = "Check that there are premiums and benefits, and that refunds do not use up the premiums"
@@ -91,38 +94,78 @@ def _solve(
     faults: Faults, members: Members, bases: Mapping[int, Basis], start: Start, unknown: str
 ) -> np.ndarray:
     """Put the roots in the supplied column `unknown`, and say which policies got one."""
-    frame, is_net = faults.frame, unknown != "premium"
+    frame, built = faults.frame, faults.frame.binding.built
+    points = ModelPoints(frame, members, {k: built(unit_sources, bases[k], start, unknown) for k in members})
+    lineups = arrange(frame, points.firsts, bases, start)
+    posed = {k: built(equation, lineups[k].fitting(frame, bases[k]), start, unknown) for k in members}
+    units = points.room_for_units(one.stages for one in posed.values())
+    for k, lineup in lineups.items():
+        if not _is_in_passes(posed[k], unknown):
+            _value_units(faults, posed[k].stages.passes, bases[k], start, lineup.order, units)
+    points.share(units)
+
     roots, status, is_solved = frame.supplied[unknown], np.zeros(frame.size), np.zeros(frame.size, bool)
-    for k, lineup in arrange(frame, members, bases, start).items():
-        order, basis = lineup.order, lineup.fitting(frame, bases[k])
-        posed = frame.binding.built(equation, basis, start, unknown)
-        if posed.is_affine:
-            outcome = frame.run(
-                posed.program, order, {"root": roots, STATUS: status}, stop_at_fault=not faults.skip
-            )
-            roots[order[outcome.done :]] = np.nan
+    for k, positions in members.items():
+        if posed[k].is_affine:
+            frame.run(posed[k].stages.scaling, frame.unless_all(positions), {"root": roots, STATUS: status})
         else:
-            roots[order] = _iterate(frame, posed, basis, order, unknown)
-        found = roots.take(order)
-        is_good = ((found >= 0) if is_net else (found > 0)) & (found < np.inf) & ~np.isnan(status.take(order))
-        is_solved[order] = is_good
+            roots[positions] = _iterate(frame, posed[k], bases[k], positions, unknown)
+        at = slice(None) if len(positions) == frame.size else positions
+        found = roots[at] + 0 * status[at]
+        is_solved[at] = is_good = ((found > 0) if unknown == "premium" else (found >= 0)) & (found < np.inf)
         if not is_good.all():
-            _explain(faults, posed, basis, start, order[~is_good], unknown)
+            _explain(faults, posed[k], bases[k], start, positions[~is_good], unknown)
     return is_solved
 
 
-def _iterate(frame: Frame, posed: Equation, basis: Basis, order: np.ndarray, unknown: str) -> np.ndarray:
+def _is_in_passes(posed: Equation, unknown: str) -> bool:
+    return any(source == Source("supplied", unknown) for _, source in posed.stages.passes.inputs)
+
+
+def _unexpired(frame: Frame, basis: Basis, rows: np.ndarray) -> np.ndarray:
+    stands = standings(frame, {0: rows}, {0: basis})
+    return rows[~(stands["duration"] > stands["end"])[rows]]
+
+
+def _value_units(
+    faults: Faults,
+    passes: Program,
+    basis: Basis,
+    start: Start,
+    order: np.ndarray,
+    units: Mapping[str, np.ndarray],
+) -> None:
+    """A fault counts only later, as the policy may have expired. But many could take long to fail alike."""
+    frame, into = faults.frame, outputs_for(passes, units)
+    done = order[: frame.run(passes, order, into, stop_at_fault=not faults.skip).done]
+    if len(done) < len(order):
+        faults.diagnose(_unexpired(frame, basis, done[np.isnan(into[STATUS][done])]), basis, start, passes)
+        if faults:
+            faults.raise_first()
+        frame.run(passes, order[len(done) :], into)
+
+
+def _run_trial(
+    frame: Frame, posed: Equation, rows: np.ndarray, unknown: str, into: Mapping[str, np.ndarray]
+) -> None:
+    if _is_in_passes(posed, unknown):
+        frame.run(posed.stages.passes, rows, outputs_for(posed.stages.passes, frame.supplied))
+    frame.run(posed.stages.scaling, rows, into)
+
+
+def _iterate(frame: Frame, posed: Equation, basis: Basis, positions: np.ndarray, unknown: str) -> np.ndarray:
     into = {name: np.empty(frame.size) for name in ("gap", "size", "income", STATUS)}
 
     def gaps(rows: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        frame.supplied[unknown][positions := order[rows]] = trials
-        frame.run(posed.program, positions, into)
-        return into["gap"][positions] + 0 * into[STATUS][positions], into["size"][positions]
+        frame.supplied[unknown][at := positions[rows]] = trials
+        _run_trial(frame, posed, at, unknown, into)
+        return into["gap"][at] + 0 * into[STATUS][at], into["size"][at]
 
-    aim, enough = (1e-14, 1e-10) if basis.product.step_months else (basis.tolerance / 1000, basis.tolerance)
-    roots = positive_roots(gaps, len(order), aim, enough)
+    is_exact = basis.product.step_months or not _is_in_passes(posed, unknown)
+    aim, enough = (1e-14, 1e-10) if is_exact else (basis.tolerance / 1000, basis.tolerance)
+    roots = positive_roots(gaps, len(positions), aim, enough)
     if unknown != "premium":  # where no premium falls due, there is none to solve
-        roots[np.isnan(roots) & (into["income"][order] == 0) & ~np.isnan(into[STATUS][order])] = 0
+        roots[np.isnan(roots) & (into["income"][positions] == 0) & ~np.isnan(into[STATUS][positions])] = 0
     return roots
 
 
@@ -130,12 +173,11 @@ def _explain(
     faults: Faults, posed: Equation, basis: Basis, start: Start, rows: np.ndarray, unknown: str
 ) -> None:
     """An expired policy needs no premium, so it gets 0. For any other it is a fault."""
-    frame, roots = faults.frame, faults.frame.supplied[unknown]
-    stands = standings(frame, {0: rows}, {0: basis})
-    is_expired = (stands["duration"] > stands["end"])[rows]
-    roots[rows] = np.where(is_expired, 0, NEAR_ZERO)
-    rows = rows[~is_expired]
-    faults.run(posed.program, basis, start, rows, {STATUS: np.zeros(frame.size)})
+    frame, roots, status = faults.frame, faults.frame.supplied[unknown], np.zeros(faults.frame.size)
+    roots[rows] = 0
+    roots[rows := _unexpired(frame, basis, rows)] = NEAR_ZERO
+    _run_trial(frame, posed, rows, unknown, {STATUS: status})
+    faults.diagnose(rows[np.isnan(status[rows])], basis, start, posed.stages.passes)
     what = "premium" if unknown == "premium" else "net premium"
     cause = f"no positive {what} makes the reserve 0 at {'issue' if start == 'issue' else 'duration 1'}"
     faults.refuse(

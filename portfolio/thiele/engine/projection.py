@@ -41,8 +41,8 @@ class Projection:
         delay = max(
             (PERIOD_MONTHS.get(f.paid, 0) for p in plan.model.products for f in p.cashflows), default=0
         )
-        rows = int(last_row(longest.max(initial=0) + delay, every)) + 1
-        self._cells = np.zeros((*self._lengths.shape, rows, len(self._places)))
+        self.rows = int(last_row(longest.max(initial=0) + delay, every)) + 1
+        self._cells = np.zeros((*self._lengths.shape, self.rows, len(self._places)))
         self._is_delayed = delay > 0
 
     def sums(self, scenario: int, program: Program, order: np.ndarray) -> Sums:

@@ -7,15 +7,20 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.engine.admission import admit
+from thiele.engine.binding import Binding
 from thiele.engine.compiler.launch import STATUS
+from thiele.engine.compiler.reasons import Source
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.resolver import PREMIUM
 from thiele.engine.frame import Frame
 from thiele.engine.groups import asked_column, grouped, summand
 from thiele.engine.ordering import Lineup, arrange
 from thiele.engine.passes import programs
+from thiele.engine.passes.valuation import NET_PREMIUMS, unit_sources, valuation
 from thiele.engine.paths import paths
 from thiele.engine.plan import Plan
+from thiele.engine.points import ModelPoints, outputs_for
 from thiele.engine.premiums import restricted, standings, supply_net_premiums, supply_premiums
 from thiele.engine.projection import Projection
 from thiele.files.arrays import from_numpy, texts
@@ -61,6 +66,17 @@ def value_batch(plan: Plan, batch: Batch, cancelled: Callable[[], bool] = lambda
     return second.valued(first.faults.table())
 
 
+def _unit_sources(binding: Binding, product: int, measures: tuple[str, ...]) -> list[Source] | None:
+    """Of all scenarios together. Net premiums come too late to tell policies apart by."""
+    found: dict[Source, None] = {}
+    for basis in dict.fromkeys(binding.products[product].scenarios):
+        sources = unit_sources(basis, measures)
+        if sources is None or any(source.form == "supplied" and source != PREMIUM for source in sources):
+            return None
+        found |= dict.fromkeys(sources)
+    return list(found)
+
+
 class Valuation:
     def __init__(self, plan: Plan, frame: Frame) -> None:
         self.plan, self.request, self.frame = plan, plan.request, frame
@@ -73,6 +89,7 @@ class Valuation:
             name: asked_column(frame, self.members, self.bases(0), name, True) for name in self.request.by
         }
         self.groups = grouped(self.products, sorted({*self.members, *([0] if faults else [])}), self.by)
+        self.points = self._model_points()
         self._orderings: dict[object, tuple[Mapping[int, Lineup], np.ndarray]] = {}
         self.projection = None
         if self.request.projection:
@@ -87,6 +104,12 @@ class Valuation:
     def bases(self, scenario: int) -> dict[int, Basis]:
         return {k: self.frame.binding.products[k].scenarios[scenario] for k in self.members}
 
+    def _model_points(self) -> ModelPoints:
+        binding, measures = self.frame.binding, self.request.measures
+        sources = {k: binding.built(_unit_sources, binding, k, measures) for k in self.members}
+        is_parted = self.request.projection and self.by
+        return ModelPoints(self.frame, self.members, sources, self.groups.of_policy if is_parted else None)
+
     def _ordering(self, scenario: int) -> tuple[Mapping[int, Lineup], np.ndarray]:
         """The lineups, and for a projection what is left of each term. Few scenarios change either."""
         bases, frame = self.bases(scenario), self.frame
@@ -94,7 +117,7 @@ class Valuation:
         if shape not in self._orderings:
             left = np.zeros(frame.size * self.request.projection)
             self._orderings[shape] = (
-                arrange(frame, self.members, bases, "valuation", left if len(left) else None),
+                arrange(frame, self.points.firsts, bases, "valuation", left if len(left) else None),
                 left,
             )
         return self._orderings[shape]
@@ -103,20 +126,43 @@ class Valuation:
         frame, faults, request, bases = self.frame, self.faults, self.request, self.bases(scenario)
         names = (*self.plan.columns.figures, STATUS)
         figures = dict(zip(names, np.zeros((len(names), frame.size)), strict=True))
-        for measure in programs.NET_PREMIUMS.keys() & request.measures:
+        for measure in filter(NET_PREMIUMS.__contains__, request.measures):
             supply_net_premiums(faults, faults.sound(self.members), bases, measure)
         if "net" in request.measures:
             figures["net_premium"] = frame.supplied["net_premium"]
-        every = request.every_months if self.projection else None
-        for k, lineup in faults.sound_lineups(self._ordering(scenario)[0]).items():
-            order, basis = lineup.order, lineup.fitting(frame, bases[k])
-            program = frame.binding.built(programs.valuation, basis, request.measures, every)
-            into = {name: figures[name] for name in program.outputs if name in figures}
-            sums = self.projection.sums(scenario, program, order) if self.projection else None
-            faults.run(program, basis, "valuation", order, into, sums, lineup.cuts)
+        self._value(scenario, figures)
         for name in request.sum:
             figures[f"sum_{name}"] = summand(faults, self.members, bases, name) * figures["count"]
         return figures
+
+    def _value(self, scenario: int, figures: Mapping[str, np.ndarray]) -> None:
+        frame, faults, points, projection = self.frame, self.faults, self.points, self.projection
+        lineups, bases = self._ordering(scenario)[0], self.bases(scenario)
+        asked = self.request.measures, self.request.every_months if projection else None
+        stages = {
+            k: frame.binding.built(
+                valuation, lineup.fitting(frame, bases[k]), *asked, bool(projection) and k in points.merged
+            )
+            for k, lineup in lineups.items()
+        }
+        points.add_up_weights(stages)
+        units = points.room_for_units(stages.values())
+        for k, lineup in lineups.items():
+            passes = stages[k].passes
+            sums = projection.sums(scenario, passes, lineup.order) if projection else None
+            faults.run(
+                passes, bases[k], "valuation", lineup.order, outputs_for(passes, units), sums, lineup.cuts
+            )
+        points.share(units)
+        for k, positions in self.members.items():
+            scaling = stages[k].scaling
+            if frame.run(
+                scaling, frame.unless_all(positions), {n: figures[n] for n in scaling.outputs}
+            ).has_faults:
+                failed = positions[np.isnan(figures[STATUS][positions])]
+                faults.diagnose(
+                    failed, bases[k], "valuation", stages[k].passes, projection.rows if projection else 1
+                )
 
     def _funds(self) -> np.ndarray:
         """One policy's retrospective reserve: 0 outside its term, and NaN outside the first state."""

@@ -82,7 +82,11 @@ def _tabulate(key: Node, size: int, nodes: Sequence[Node]) -> list[np.ndarray]:
     return list(into.values())
 
 
-def plain(node: Node) -> Program:
-    """Computes `value`, a formula that holds no running value."""
+def plain(outputs: Mapping[str, Node]) -> Program:
+    """Computes formulas that hold no running value."""
     draft = Draft()
-    return draft.finish({"value": draft.adopt(node)})
+    return draft.finish({name: draft.adopt(node) for name, node in outputs.items()})
+
+
+def value_of(node: Node) -> Program:
+    return plain({"value": node})

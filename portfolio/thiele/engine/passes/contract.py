@@ -30,10 +30,10 @@ class Stream:
     flow: CashFlow
     schedule: Schedule
     sign: int  # of its part in the reserve that the backward pass finds; 0 for none
-    unit: int = 0  # continuous products control the error of streams in one unit together
+    scale: int = 0  # continuous products control the error of streams on one scale together
 
-    def paying(self, amount: Node, unit: int) -> "Stream":
-        return Stream(self.flow, self.schedule._replace(amount=amount), 0, unit)
+    def paying(self, amount: Node, scale: int) -> "Stream":
+        return Stream(self.flow, self.schedule._replace(amount=amount), 0, scale)
 
 
 def reachable(product: Product) -> list[set[int]]:

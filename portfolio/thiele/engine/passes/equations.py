@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.reasons import Source
 from thiele.engine.formulas.basis import Basis
-from thiele.engine.passes.contract import Contract, Start, Stream
-from thiele.engine.passes.programs import Passes, net_streams
+from thiele.engine.passes.contract import Contract, Start
+from thiele.engine.passes.programs import net_outgo
+from thiele.engine.passes.stages import Stages, Staging
+from thiele.engine.passes.valuation import net_streams
 
 _Line = tuple[Node, Node]  # a + b * premium
 
@@ -15,39 +17,48 @@ _Line = tuple[Node, Node]  # a + b * premium
 class Equation:
     """An affine equation gives `root`. Any other gives `gap`, `size` and `income` for a trial premium."""
 
-    program: Program
+    stages: Stages
     is_affine: bool
+
+
+def _staging(basis: Basis, start: Start, unknown: str) -> Staging:
+    contract = Contract(basis, start)
+    streams = (
+        contract.streams if unknown == "premium" else net_streams(contract, contract.supplied(unknown), 0)
+    )
+    return Staging(contract, streams, parted=True)
+
+
+def unit_sources(basis: Basis, start: Start, unknown: str) -> list[Source] | None:
+    """The columns in which policies must agree to have the same units, unless those depend on the unknown."""
+    sources = _staging(basis, start, unknown).sources()
+    return None if Source("supplied", unknown) in sources else sources
 
 
 def equation(basis: Basis, start: Start, unknown: str) -> Equation:
     """The unknown is the supplied column "premium", or else a net premium."""
-    contract = Contract(basis, start)
-    x, streams = contract.supplied(unknown), contract.streams
-    if unknown != "premium":
-        benefits, premiums = net_streams(contract, x, 0)
-        streams = [*benefits, *premiums]
-    others = [*contract.rates, contract.interest, *(date for s in streams for date in s.schedule[1:])]
-    lines = None if x in cone(others) else _lines([stream.schedule.amount for stream in streams], x)
+    staging = _staging(basis, start, unknown)
+    contract, present, terms = staging.contract, staging.present, staging.units.terms
+    x = contract.supplied(unknown)
+    lines = (
+        None if x.data in staging.sources() else _lines([w for pairs in terms.values() for w, _ in pairs], x)
+    )
     if lines is None:
-        passes = Passes.over(contract, streams)
-        size = contract.graph.sum(abs(passes.present[stream]) for stream in streams)
-        income = passes.reserve(stream for stream in streams if stream.flow.kind == "premium")
-        return Equation(
-            passes.finish({"gap": passes.reserve(streams), "size": size, "income": income}), False
+        size = contract.graph.sum(map(abs, present.values()))
+        income = contract.graph.sum(
+            value for stream, value in present.items() if stream.flow.kind == "premium"
         )
-
-    parts: tuple[list[Stream], list[Stream]] = [], []
-    for stream, line in zip(streams, lines, strict=True):
-        for unit, amount in enumerate(line):
-            if amount.value != 0:
-                parts[unit].append(stream.paying(amount, unit))
-    passes = Passes.over(contract, [*parts[0], *parts[1]])
-    fixed, slope = map(passes.reserve, parts)
+        outputs = {"gap": net_outgo(contract, present), "size": size, "income": income}
+        return Equation(staging.finish(outputs, {}), False)
+    fixed, slope = (
+        net_outgo(contract, {s: staging.scaled([(lines[w][k], unit) for w, unit in terms[s]]) for s in terms})
+        for k in (0, 1)
+    )
     root = slope.equals(0).pick(0, fixed / -slope)
-    return Equation(passes.finish({"fixed": fixed, "slope": slope}, {"root": root}), True)
+    return Equation(staging.finish({"fixed": fixed, "slope": slope}, {"root": root}), True)
 
 
-def _lines(amounts: list[Node], x: Node) -> list[_Line] | None:
+def _lines(amounts: list[Node], x: Node) -> dict[Node, _Line] | None:
     """Each amount as a line in x, if all of them are."""
     zero = x.graph.zero
     lines = {x: (zero, x.graph.one)}
@@ -71,4 +82,4 @@ def _lines(amounts: list[Node], x: Node) -> list[_Line] | None:
             lines[node] = a, b
         else:
             return None
-    return [lines.get(amount, (amount, zero)) for amount in amounts]
+    return {amount: lines.get(amount, (amount, zero)) for amount in amounts}

@@ -1,5 +1,6 @@
 """The programs that value a basis. Each has the output `status`, which is NaN for a policy with a fault."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,6 @@ from thiele.engine.passes.moment import Moment
 from thiele.engine.passes.sheet import Layout, Pass, Sheet
 
 _FEWEST_SURVIVORS = 1e-9  # with fewer, the fund for each is mostly the rounding of the premium
-NET_PREMIUMS = {"net": "net_premium", "fpt": "fpt_premium"}  # the supplied column of each measure
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,13 +40,22 @@ class Passes:
         """`status` is 1 for an expired policy and 0 for another, if every output is finite."""
         contract, sheet = self.contract, self.sheet
         faults = [self.found.fault, *([sheet.fault] if sheet else []), contract.end, contract.state]
-        status = ~contract.in_term
-        for node in dict.fromkeys((*outputs.values(), *faults)):
-            status = node.apply("fma", 0, status)
-        outputs = {**outputs, **(unchecked or {}), STATUS: status}
+        outputs = {
+            **outputs,
+            **(unchecked or {}),
+            STATUS: checked(~contract.in_term, [*outputs.values(), *faults]),
+        }
         if self.found.stuck is not None:
             outputs["stuck"] = self.found.stuck
         return contract.finish(outputs, sheet.columns if sheet else ())
+
+
+def checked(status: Node, values: Iterable[Node]) -> Node:
+    """The status, or NaN where a value is not finite."""
+    for node in dict.fromkeys(values):
+        if node.value is None or not math.isfinite(node.value):
+            status = node.apply("fma", 0, status)
+    return status
 
 
 def net_outgo(contract: Contract, present: Mapping[Stream, Node]) -> Node:
@@ -59,48 +68,6 @@ def net_outgo(contract: Contract, present: Mapping[Stream, Node]) -> Node:
 def today(contract: Contract) -> Moment:
     """At the valuation date, or at issue where that is still to come."""
     return Moment(contract, contract.at(contract.entered), ending=contract.entered.equals(contract.end))
-
-
-def net_streams(contract: Contract, premium: Node, unit: int) -> tuple[list[Stream], list[Stream]]:
-    """The benefits as they are, and the premium cash flows with another premium."""
-    pairs = zip(contract.streams, contract.basis.schedules, strict=True)
-    paying = [
-        s.paying(contract.adopt(old.amount, premium), unit) for s, old in pairs if s.flow.kind == "premium"
-    ]
-    return [stream for stream in contract.streams if stream.flow.kind == "benefit"], paying
-
-
-def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None) -> Program:
-    """A policy's results. `std` is still a variance. With `every_months` the sheet is its projection."""
-    contract = Contract(basis)
-    count, streams = contract.adopt(basis.count), contract.streams
-    nets = {
-        measure: net_streams(contract, contract.supplied(NET_PREMIUMS[measure]), unit)
-        for unit, measure in enumerate(NET_PREMIUMS, 1)
-        if measure in measures
-    }
-    layout = Layout(every_months, "expected", "cf") if every_months else None
-    passes = Passes.over(
-        contract, [*streams, *(s for net in nets.values() for s in net[1])], layout, "std" in measures
-    )
-    reserve, amounts = passes.reserve(streams), {}
-    if passes.found.variance is not None and "std" in measures:
-        amounts["std"] = passes.found.variance.max(0)
-    for measure, (benefits, premiums) in nets.items():
-        net = passes.reserve([*benefits, *premiums])
-        amounts[f"reserve_{measure}"] = (contract.duration > 12).pick(net) if measure == "fpt" else net
-    if basis.floor is not None:
-        amounts["reserve_floored"] = contract.in_term.pick(
-            reserve.max(today(contract).read(contract.adopt(basis.floor)))
-        )
-    premium = today(contract).read(contract.adopt(basis.premium))
-    # An expired policy uses no premium, so one that cannot be worked out is no fault.
-    premium = (contract.in_term | premium.apply("defined")).pick(premium)
-    # Adding 0 turns -0 into 0.
-    present = {stream: passes.present[stream].apply("fma", count, 0) for stream in streams}
-    weighted = {name: amount.apply("fma", count, 0) for name, amount in amounts.items()}
-    outputs = {"count": count, "premium": premium, "reserve": net_outgo(contract, present), **weighted}
-    return passes.finish(outputs, {f"pv_{stream.flow.name}": value for stream, value in present.items()})
 
 
 def retrospective(basis: Basis) -> Program:
@@ -117,8 +84,10 @@ def retrospective(basis: Basis) -> Program:
     contract.asm.fetch(graph.zero, graph.one, {read[name]: passes.sheet.columns[name] for name in names})
     survivors = read[f"in_{first}"] * read["discount"]
     fund = read.get(f"reserve_{first}", graph.zero) - passes.reserve(contract.streams) / survivors
-    checked = {"at_issue": passes.reserve(contract.streams)}
-    return passes.finish(checked, {"fund": (read[f"in_{first}"] > _FEWEST_SURVIVORS).pick(fund, graph.nan)})
+    return passes.finish(
+        {"at_issue": passes.reserve(contract.streams)},
+        {"fund": (read[f"in_{first}"] > _FEWEST_SURVIVORS).pick(fund, graph.nan)},
+    )
 
 
 def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Program:

@@ -110,8 +110,8 @@ class Forward(Sweep):
     def _money_scales(self, after: Vector) -> list[tuple[Node, list[Node]]]:
         """The largest present value so far, which is never more than the final one."""
         scales = []
-        for unit in {stream.unit for stream in self.streams}:
-            totals = [self.present[stream] for stream in self.streams if stream.unit == unit]
+        for scale in sorted({stream.scale for stream in self.streams}):
+            totals = [self.present[stream] for stream in self.streams if stream.scale == scale]
             if integrated := [total for total in totals if total in self.y]:
                 scales.append((magnitude([after.get(total, total) for total in totals]), integrated))
         return scales
