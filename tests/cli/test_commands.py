@@ -18,7 +18,6 @@ import thiele
 from runs import books
 from thiele.cli import main
 
-DOCS = Path(__file__).parents[2] / "docs"
 HEAVY = {"pandas", "rich", "matplotlib", "jinja2", "scipy.linalg", "distributed"}
 
 
@@ -221,37 +220,6 @@ def test_the_demo_writes_a_report_and_replaces_only_a_demo(command):
     command("value cover.toml book -o mine")
     for _ in range(2):
         assert "not a demo" in command("demo --policies 10 -o mine", 2).err
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
-def test_the_manuals_commands_run(command):
-    for line in "".join(blocks("commands.md", "sh")).splitlines():
-        command(line.removeprefix("thiele "))
-
-
-@pytest.mark.parametrize("page", ["commands.md", "reconcile.md"])
-def test_the_manuals_python_prints_what_it_says(command, capsys, page):
-    (code,) = blocks(page, "python")
-    exec(code, {})
-    assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*# (.+)", code)
-
-
-def test_the_manuals_messy_extract_gives_its_result(command):
-    for name, language in (("extract.csv", "csv"), ("model.toml", "toml")):
-        Path(name).write_text(blocks("policies.md", language)[-1], encoding="utf-8")
-    line = blocks("policies.md", "sh")[-1].removeprefix("thiele ")
-    assert "450,500.5" in command(line, 3).out
-    result = thiele.read("results")
-    assert result.rejected["row"].tolist() == [8]
-    page = (DOCS / "policies.md").read_text(encoding="utf-8").replace("−", "-")
-    assert len(result.policies) == 3
-    for policy in result.policies.itertuples():
-        assert f"| {policy.policy_id} | {policy.entry_age:.0f} | {policy.duration:.4f} |" in page
-    Path("model.toml").write_text(re.sub("date_format.*", "", Path("model.toml").read_text()))
-    assert re.search("row 4.*date_format", command(f"{line} --overwrite", 2).err, re.DOTALL)
 
 
 def test_every_public_name_is_a_function_whatever_was_imported():

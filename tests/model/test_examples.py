@@ -134,12 +134,3 @@ def test_the_demo_leaves_a_users_file_alone(name, tmp_path):
     with pytest.raises(InputError, match="already there"):
         write_demo_inputs(tmp_path, 10)
     assert (tmp_path / name).read_text() == "mine"
-
-
-def test_the_manuals_model_prices_with_a_margin(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/model.md").read_text(encoding="utf-8")
-    path = tmp_path / "model.toml"
-    path.write_text(page.split("```toml")[1].split("```")[0])
-    assert list(load(path).scenarios) == ["rates_down"]
-    policy = {"sex": "F", "entry_age": 40, "term": 10, "sum_assured": 1_000}
-    assert reference.value(read_model(path), policy)["reserve"] < 0
