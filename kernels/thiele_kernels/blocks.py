@@ -11,6 +11,11 @@ from thiele_kernels.opcodes import WIDTH
 
 
 @inlined
+def _policy(order: np.ndarray, k: int) -> int:
+    return order[np.uint64(k)] if len(order) else k
+
+
+@inlined
 def _add_sheet(
     sheet: np.ndarray,
     rows: int,
@@ -59,6 +64,7 @@ def _add_sheet(
         int64,
         array(int32),
         array(int32),
+        array(int32),
         int64,
         int64,
         int64,
@@ -79,6 +85,7 @@ def run_blocks(
     outputs: np.ndarray,
     size: int,
     order: np.ndarray,
+    points: np.ndarray,
     cuts: np.ndarray,
     start: int,
     budget: int,
@@ -93,7 +100,9 @@ def run_blocks(
 
     Returns how far it came, and a count that is above 0 if the register `status` had a NaN.
 
-    inputs, outputs  (n, 2)    a register, and the address of a column of `size` floats
+    inputs, outputs  (n, 3)    a register, the address of a column of `size` floats, and 1 where it has a
+                               value for each point rather than each policy
+    points           (size,)   each policy's point
     order            (m,)      the policies' positions in those columns; empty for all, as they stand
     cuts             (k,)      ascending places in that order at which a block must end
     groups           (m,)      in that order, the group to whose `sums` each policy's sheet is added
@@ -106,7 +115,10 @@ def run_blocks(
         lanes = min(WIDTH, (cuts[cut] if cut < len(cuts) else end) - start)
         for k in range(len(inputs)):
             into, column = r[inputs[k, 0]], column_at(inputs[k, 1], size)
-            if in_place:
+            if inputs[k, 2]:
+                for lane in range(lanes):
+                    into[lane] = column[np.uint32(points[np.uint32(_policy(order, start + lane))])]
+            elif in_place:
                 for lane in range(lanes):
                     into[lane] = column[np.uint64(start + lane)]
             else:
@@ -117,7 +129,10 @@ def run_blocks(
         done, rows = execute(code, r, tables, memo, phases, sheet, len(places))
         for k in range(len(outputs)):
             held, column = r[outputs[k, 0]], column_at(outputs[k, 1], size)
-            if in_place:
+            if outputs[k, 2]:
+                for lane in range(lanes):
+                    column[np.uint32(points[np.uint32(_policy(order, start + lane))])] = held[lane]
+            elif in_place:
                 for lane in range(lanes):
                     column[np.uint64(start + lane)] = held[lane]
             else:

@@ -53,6 +53,10 @@ def _cache_folder() -> Path | None:
 _CACHE = _cache_folder()
 
 
+def can_cache() -> bool:
+    return _CACHE is not None
+
+
 def is_cached() -> bool:
     return _CACHE is not None and any(_CACHE.rglob("*.nbc"))
 

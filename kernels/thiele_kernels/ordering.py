@@ -3,7 +3,7 @@
 import numpy as np
 from numba import float64, int32, int64, void
 
-from thiele_kernels.jit import array, inlined, kernel
+from thiele_kernels.jit import array, kernel
 from thiele_kernels.lanes import column_at
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
@@ -51,56 +51,58 @@ def largest_by_group(groups: np.ndarray, values: np.ndarray, largest: np.ndarray
             largest[group] = values[i]
 
 
-@inlined
-def _same(addresses: np.ndarray, size: int, a: int, b: int) -> bool:
-    same = True
-    for address in addresses:
-        bits = column_at(address, size).view(np.uint64)
-        same &= bits[a] == bits[b]
-    return same
-
-
 @kernel(
     int64(
         array(int64),
         int64,
         array(int32),
+        array(int64, writable=True),
         array(int32, writable=True),
         array(int32, writable=True),
-        array(int32, writable=True),
+        int64,
     )
 )
-def first_alike(
+def number_alike(
     addresses: np.ndarray,
     size: int,
     members: np.ndarray,
     slots: np.ndarray,
     firsts: np.ndarray,
-    alike: np.ndarray,
+    numbers: np.ndarray,
+    start: int,
 ) -> int:
-    """Put in alike[member] the first member with the same bits in all the columns, and list those in `firsts`.
+    """Give numbers[member], from `start`, so that members with one number have the same bits in every column.
 
-    Returns how many there are, or -1 once `firsts` is full. `slots` is a hash table: it starts as -1, and its
-    size is a power of two above that of `firsts`.
+    Lists the first member of each number and returns how many there are, or -1 once `firsts` is full.
+    `slots` is a hash table: it starts as -1, and its size is a power of two above that of `firsts`.
     """
     for member in members:
-        alike[np.uint32(member)] = 0
-    for address in addresses:  # first the hashes, a column at a time
+        numbers[np.uint32(member)] = 0
+    for address in addresses:  # `numbers` first holds the hashes
         bits = column_at(address, size).view(np.uint64)
         for member in members:
             at = np.uint32(member)
-            mixed = (bits[at] ^ (bits[at] >> np.uint64(32)) ^ np.uint64(np.uint32(alike[at]))) * _MIXER
-            alike[at] = np.int32(mixed >> np.uint64(32))
-    found, mask = 0, np.uint32(len(slots) - 1)
+            mixed = (bits[at] ^ (bits[at] >> np.uint64(32)) ^ np.uint64(np.uint32(numbers[at]))) * _MIXER
+            numbers[at] = np.int32(mixed >> np.uint64(33))
+    found, mask = 0, len(slots) - 1
     for member in members:
-        at = np.uint32(member)
-        slot = np.uint32(alike[at]) & mask
-        while slots[slot] >= 0 and not _same(addresses, size, at, np.uint32(slots[slot])):
-            slot = np.uint32(slot + 1) & mask
+        digest = np.int64(numbers[np.uint32(member)])
+        slot = np.uint32(digest & mask)
+        while slots[slot] >> 32 != digest and slots[slot] >= 0:
+            slot = np.uint32((slot + 1) & mask)
         if slots[slot] < 0:
             if found == len(firsts):
                 return -1
-            slots[slot] = firsts[found] = member
+            slots[slot], firsts[found] = (digest << 32) + found, member
             found += 1
-        alike[at] = slots[slot]
+        numbers[np.uint32(member)] = start + (slots[slot] & 0xFFFFFFFF)
+    for address in addresses:  # a member that only shares a hash gets a number of its own
+        bits = column_at(address, size).view(np.uint64)
+        for member in members:
+            at = np.uint32(member)
+            if bits[at] != bits[np.uint32(firsts[np.uint32(numbers[at] - start)])]:
+                if found == len(firsts):
+                    return -1
+                numbers[at], firsts[found] = start + found, member
+                found += 1
     return found

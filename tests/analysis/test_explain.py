@@ -93,7 +93,7 @@ def test_each_column_of_a_yearly_product_by_hand():
     }
     for name, values in expected.items():
         np.testing.assert_allclose(steps[name], values, rtol=ROUNDING, err_msg=name)
-    assert steps["reserve_well"].iloc[-1] == 300
+    assert steps["reserve_well"].iloc[-1] == pytest.approx(300, rel=ROUNDING)
 
 
 @pytest.mark.parametrize("step", MODELS)
@@ -111,9 +111,7 @@ def test_matrices_are_products_of_the_years_also_past_the_term(step):
     [
         (2.25, {42: 0.75, 43: 1, 44: 0.25}),
         (-0.5, {40: 1, 41: 0.5}),
-        pytest.param(
-            -3, {}, marks=pytest.mark.xfail(strict=True, reason="matrices() supplies an integer end")
-        ),
+        (-3, {}),
     ],
 )
 def test_matrices_count_from_the_valuation_date_and_nothing_moves_before_issue(duration, stays):

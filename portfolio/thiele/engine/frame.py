@@ -23,6 +23,7 @@ class Frame:
     def __init__(self, binding: Binding, batch: Batch, cancelled: Callable[[], bool] = lambda: False) -> None:
         self.binding, self.batch, self.size, self.cancelled = binding, batch, batch.size, cancelled
         self.supplied: dict[str, np.ndarray] = {}
+        self.points: np.ndarray | None = None  # of each policy, where some are merged
         self._columns: dict[Source, np.ndarray] = {}
         self.vocabulary = binding.vocabulary.copy()  # the model's words, and then this batch's
 
@@ -49,7 +50,18 @@ class Frame:
         stop_at_fault: bool = False,
         cuts: np.ndarray | None = None,
     ) -> Outcome:
-        return launch(program, self.column, self.size, order, into, sums, self.cancelled, stop_at_fault, cuts)
+        return launch(
+            program,
+            self.column,
+            self.size,
+            order,
+            into,
+            sums,
+            self.cancelled,
+            stop_at_fault,
+            cuts,
+            self.points,
+        )
 
     def results(self, program: Program, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
         """A program's outputs for every policy."""

@@ -14,7 +14,7 @@ from thiele.model import Formula, Model, Name, parse_formula
 from thiele.names import is_running
 from thiele.policies import ReadOptions
 
-_CHUNK_ROWS = 1 << 17  # enough for blocks of like policies, and few enough to stay in the processor's cache
+_CHUNK_ROWS = 1 << 18  # enough to find like policies among, and few enough to keep memory low
 _FEWEST_ROWS = 1 << 9
 _CHUNK_CELLS = 1 << 22  # of a chunk's results in all scenarios
 
@@ -26,9 +26,8 @@ class Plan:
         self.scenarios = ("base", *request.scenarios)
         self.read_options = ReadOptions(model.decimal, model.date_format, model.sheet)
         self.total_columns, self.projection_columns = self.columns.totals, self.columns.projection
-        rows = _CHUNK_ROWS * (2 if len(model.products) > 16 else 1)
         cells = len(self.scenarios) * (len(self.columns.figures) + len(request.keep))
-        self.chunk_rows = max(_FEWEST_ROWS, min(rows, _CHUNK_CELLS // cells))
+        self.chunk_rows = max(_FEWEST_ROWS, min(_CHUNK_ROWS, _CHUNK_CELLS // cells))
 
         self._changes = dict(_settings(request))
         self._floor = None if request.floor is None else parse_formula(request.floor, "--floor", None)

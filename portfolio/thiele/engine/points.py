@@ -3,16 +3,16 @@
 This is exact. A policy's result has the same bits whether or not it has a like.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from thiele.engine.compiler.assembler import Program
-from thiele.engine.compiler.launch import STATUS
+from thiele.engine.compiler.launch import STATUS, UNIT
 from thiele.engine.compiler.reasons import Source
 from thiele.engine.frame import Frame
 from thiele.engine.ordering import Members
-from thiele.engine.passes.stages import UNIT, Stages
+from thiele.engine.passes.stages import Stages
 from thiele_kernels.opcodes import WIDTH
 
 _MOST_DISTINCT = 0.7  # of the policies; with more, merging costs more than it saves
@@ -20,14 +20,12 @@ _SAMPLE = 16  # one in so many policies is looked at first
 _MOST_DISTINCT_IN_SAMPLE = 0.98  # what random policies give where 0.7 of the whole are distinct
 
 
-def outputs_for(passes: Program, units: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: units[name] for name in passes.outputs if name.startswith(UNIT)} | {
-        STATUS: units[UNIT + STATUS]
-    }
+def outputs_for(passes: Program, frame: Frame) -> dict[str, np.ndarray]:
+    return {name: frame.supplied[name] for name in passes.outputs if name.startswith(UNIT) or name == STATUS}
 
 
 class ModelPoints:
-    """`sources` has the columns in which a product's policies must agree, or None where none may be merged."""
+    """`sources` has the columns in which a product's policies must agree, or None to merge none."""
 
     def __init__(
         self,
@@ -39,31 +37,44 @@ class ModelPoints:
         self._frame, self._members = frame, members
         self.firsts = dict(members)  # the policy that stands for each point
         self.merged: set[int] = set()
-        self._point = np.arange(frame.size, dtype=np.int32)
+        self._points, count = np.zeros(frame.size, np.int32), 0
         apart = [] if groups is None else [groups.astype(np.float64)]
         for k, positions in members.items():
+            firsts = None
             if (read := sources[k]) is not None and len(positions) > WIDTH:
                 columns, sample = [*map(frame.column, read), *apart], positions[: len(positions) // _SAMPLE]
-                is_promising = (
+                if (
                     len(sample) < 8 * WIDTH
-                    or self._firsts(columns, sample, _MOST_DISTINCT_IN_SAMPLE) is not None
-                )
-                if is_promising and (firsts := self._firsts(columns, positions, _MOST_DISTINCT)) is not None:
-                    self.firsts[k] = firsts
-                    self.merged.add(k)
-                else:
-                    self._point[positions] = positions
+                    or self._number(columns, sample, _MOST_DISTINCT_IN_SAMPLE, 0) is not None
+                ):
+                    firsts = self._number(columns, positions, _MOST_DISTINCT, count)
+            if firsts is not None:
+                self.firsts[k] = firsts
+                self.merged.add(k)
+            elif len(members) > 1:
+                self._points[positions] = np.arange(count, count + len(positions), dtype=np.int32)
+            count += len(self.firsts[k])
 
-    def _firsts(self, columns: Sequence[np.ndarray], positions: np.ndarray, most: float) -> np.ndarray | None:
-        from thiele_kernels.ordering import first_alike
+    def _number(
+        self, columns: Sequence[np.ndarray], positions: np.ndarray, most: float, start: int
+    ) -> np.ndarray | None:
+        from thiele_kernels.ordering import number_alike
 
         firsts = np.empty(int(len(positions) * most), np.int32)
-        slots = np.full(1 << len(positions).bit_length(), -1, np.int32)
+        slots = np.full(1 << (len(positions) - 1).bit_length(), -1, np.int64)
         addresses = np.array([column.ctypes.data for column in columns], np.int64)
-        found = first_alike(addresses, self._frame.size, positions, slots, firsts, self._point)
+        found = number_alike(addresses, self._frame.size, positions, slots, firsts, self._points, start)
         return None if found < 0 else firsts[:found]
 
-    def add_up_weights(self, stages: Mapping[int, Stages]) -> None:
+    def make_room(self, stages: Mapping[int, Stages]) -> None:
+        """Ready the frame for the passes, whose units it then supplies to the scaling."""
+        frame = self._frame
+        frame.points = self._points if self.merged else None
+        names = {name for one in stages.values() for name in one.passes.outputs if name.startswith(UNIT)}
+        frame.supplied |= {name: np.empty(frame.size) for name in (*names, STATUS)}
+        self._add_up_weights(stages)
+
+    def _add_up_weights(self, stages: Mapping[int, Stages]) -> None:
         """Supply each point's totals, for the products whose sheets need them."""
         from thiele_kernels.ordering import add_by_group
 
@@ -75,16 +86,5 @@ class ModelPoints:
                 program, frame.unless_all(self._members[k]), {name: own[name] for name in program.outputs}
             )
         for name, values in own.items():
-            frame.supplied[name] = np.zeros(frame.size)
-            add_by_group(self._point, values, frame.supplied[name])
-
-    def room_for_units(self, stages: Iterable[Stages]) -> dict[str, np.ndarray]:
-        names = dict.fromkeys(name for one in stages for name in one.passes.outputs if name.startswith(UNIT))
-        return dict(zip((*names, UNIT + STATUS), np.empty((len(names) + 1, self._frame.size)), strict=True))
-
-    def share(self, units: Mapping[str, np.ndarray]) -> None:
-        """Supply each policy with its point's units."""
-        if self.merged:
-            point = self._point.astype(np.intp)
-            units = {name: values.take(point, mode="clip") for name, values in units.items()}
-        self._frame.supplied |= units
+            frame.supplied[UNIT + name] = np.zeros(frame.size)
+            add_by_group(self._points, values, frame.supplied[UNIT + name])

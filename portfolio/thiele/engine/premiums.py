@@ -98,11 +98,10 @@ def _solve(
     points = ModelPoints(frame, members, {k: built(unit_sources, bases[k], start, unknown) for k in members})
     lineups = arrange(frame, points.firsts, bases, start)
     posed = {k: built(equation, lineups[k].fitting(frame, bases[k]), start, unknown) for k in members}
-    units = points.room_for_units(one.stages for one in posed.values())
+    points.make_room({k: one.stages for k, one in posed.items()})
     for k, lineup in lineups.items():
         if not _is_in_passes(posed[k], unknown):
-            _value_units(faults, posed[k].stages.passes, bases[k], start, lineup.order, units)
-    points.share(units)
+            _value_units(faults, posed[k].stages.passes, bases[k], start, lineup.order)
 
     roots, status, is_solved = frame.supplied[unknown], np.zeros(frame.size), np.zeros(frame.size, bool)
     for k, positions in members.items():
@@ -133,10 +132,9 @@ def _value_units(
     basis: Basis,
     start: Start,
     order: np.ndarray,
-    units: Mapping[str, np.ndarray],
 ) -> None:
     """A fault counts only later, as the policy may have expired. But many could take long to fail alike."""
-    frame, into = faults.frame, outputs_for(passes, units)
+    frame, into = faults.frame, outputs_for(passes, faults.frame)
     done = order[: frame.run(passes, order, into, stop_at_fault=not faults.skip).done]
     if len(done) < len(order):
         faults.diagnose(_unexpired(frame, basis, done[np.isnan(into[STATUS][done])]), basis, start, passes)
@@ -149,7 +147,7 @@ def _run_trial(
     frame: Frame, posed: Equation, rows: np.ndarray, unknown: str, into: Mapping[str, np.ndarray]
 ) -> None:
     if _is_in_passes(posed, unknown):
-        frame.run(posed.stages.passes, rows, outputs_for(posed.stages.passes, frame.supplied))
+        frame.run(posed.stages.passes, rows, outputs_for(posed.stages.passes, frame))
     frame.run(posed.stages.scaling, rows, into)
 
 

@@ -150,7 +150,9 @@ def matrices(plan: Plan, batch: Batch, years: int) -> tuple[Product, np.ndarray]
     end = duration + 12 * years
     starts = frame.select(np.zeros(count, np.int64))
     starts.supplied["state"] = np.arange(count, dtype=float)
-    starts.supplied["end"] = np.full(count, max(np.ceil(end / step) * step, step) if step else max(end, 1))
+    starts.supplied["end"] = np.full(
+        count, max(np.ceil(end / step) * step, step) if step else max(end, 1), float
+    )
     chain = frame.binding.built(_chain_alone, basis)
     program = frame.binding.built(by_state, chain, Layout(12, None), False)
     places = np.array([product.states.index(name.removeprefix("in_")) for name in program.sheet], np.int32)

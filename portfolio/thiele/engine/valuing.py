@@ -26,6 +26,8 @@ from thiele.engine.projection import Projection
 from thiele.files.arrays import from_numpy, texts
 from thiele.policies import Batch
 
+Room = Callable[[int, str], np.ndarray]  # zeros in which to work out a scenario's column, to save a copy
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Summary:
@@ -50,9 +52,11 @@ class Valued:
     paths: Callable[[], Iterator[pa.Table]]
 
 
-def value_batch(plan: Plan, batch: Batch, cancelled: Callable[[], bool] = lambda: False) -> Valued:
+def value_batch(
+    plan: Plan, batch: Batch, cancelled: Callable[[], bool] = lambda: False, room: Room | None = None
+) -> Valued:
     frame = Frame(plan.bind(batch.columns, batch.file), batch, cancelled)
-    first = Valuation(plan, frame)
+    first = Valuation(plan, frame, room)
     if not first.faults:
         return first.valued(None)
     if not plan.request.skip:
@@ -78,7 +82,8 @@ def _unit_sources(binding: Binding, product: int, measures: tuple[str, ...]) -> 
 
 
 class Valuation:
-    def __init__(self, plan: Plan, frame: Frame) -> None:
+    def __init__(self, plan: Plan, frame: Frame, room: Room | None = None) -> None:
+        self._room = room or (lambda scenario, name: np.zeros(frame.size))
         self.plan, self.request, self.frame = plan, plan.request, frame
         self.faults = faults = Faults(frame, plan.request.skip)
         numbers, self.members = admit(faults)
@@ -124,8 +129,8 @@ class Valuation:
 
     def _figures(self, scenario: int) -> dict[str, np.ndarray]:
         frame, faults, request, bases = self.frame, self.faults, self.request, self.bases(scenario)
-        names = (*self.plan.columns.figures, STATUS)
-        figures = dict(zip(names, np.zeros((len(names), frame.size)), strict=True))
+        figures = {name: self._room(scenario, name) for name in self.plan.columns.figures}
+        figures[STATUS] = np.zeros(frame.size)
         for measure in filter(NET_PREMIUMS.__contains__, request.measures):
             supply_net_premiums(faults, faults.sound(self.members), bases, measure)
         if "net" in request.measures:
@@ -145,15 +150,13 @@ class Valuation:
             )
             for k, lineup in lineups.items()
         }
-        points.add_up_weights(stages)
-        units = points.room_for_units(stages.values())
+        points.make_room(stages)
         for k, lineup in lineups.items():
             passes = stages[k].passes
             sums = projection.sums(scenario, passes, lineup.order) if projection else None
             faults.run(
-                passes, bases[k], "valuation", lineup.order, outputs_for(passes, units), sums, lineup.cuts
+                passes, bases[k], "valuation", lineup.order, outputs_for(passes, frame), sums, lineup.cuts
             )
-        points.share(units)
         for k, positions in self.members.items():
             scaling = stages[k].scaling
             if frame.run(

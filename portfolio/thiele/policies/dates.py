@@ -6,6 +6,7 @@ A portfolio has far fewer days than policies, so the calendar is worked out once
 from collections.abc import Callable, Hashable
 from datetime import date
 from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,14 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _TABLE_STEP = 4096  # tables start and end on multiples of this, so that batches share them
 _TICKS = 12 * 128  # a year's ticks: whole months are exact, and a day has four
 _FURTHEST_YEARS = 400
+_ROUNDER = 1.5 * 2**14
+
+T = TypeVar("T", bound=Any)  # an array or a formula
+
+
+def on_grid(months: T) -> T:
+    """To a multiple of 2^-38, so that durations a whole month apart have the same fraction to the bit."""
+    return months + _ROUNDER - _ROUNDER
 
 
 def day_number(day: date) -> int:
@@ -102,7 +111,7 @@ def _months_between(start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
 
 def _durations(issue: np.ndarray, end: int, basis: str) -> np.ndarray:
     months = _months_between(issue, end)
-    return (np.ceil(months) + 0.0 if basis == "month" else months) / 12  # adding 0 turns -0 into 0
+    return (np.ceil(months) + 0.0 if basis == "month" else on_grid(months)) / 12  # adding 0 turns -0 into 0
 
 
 def _issue_days(ticks: np.ndarray, end: int) -> np.ndarray:

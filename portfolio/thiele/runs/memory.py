@@ -30,7 +30,13 @@ class MemoryJob:
         self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
     ) -> tuple[Summary, Held]:
         with core:
-            valued = value_batch(self._plan, batch, cancelled)
+
+            def room(scenario: int, name: str) -> np.ndarray:
+                return self._room(name, np.dtype(float), scenario * self._rows + batch.first, batch.size)
+
+            valued = value_batch(
+                self._plan, batch, cancelled, room if self._rows and "policies" in self._outputs else None
+            )
             held: dict[str, list[pa.Table]] = {}
             if "policies" in self._outputs:
                 held["policies"] = [
@@ -55,13 +61,17 @@ class MemoryJob:
         if not self._rows or column.type not in (pa.float64(), pa.int64()) or column.null_count:
             return None
         values = to_numpy(column)
-        if name not in self._columns:  # setdefault, since another thread may be here too
-            self._columns.setdefault(name, np.empty(self._rows * len(self._plan.scenarios), values.dtype))
-        place = self._columns[name][start : start + len(values)]
+        place = self._room(name, values.dtype, start, len(values))
         if place.dtype != values.dtype:
             return None
-        place[:] = values
+        if not np.may_share_memory(place, values):
+            place[:] = values
         return from_numpy(place)
+
+    def _room(self, name: str, dtype: np.dtype, start: int, size: int) -> np.ndarray:
+        if name not in self._columns:  # setdefault, since another thread may be here too
+            self._columns.setdefault(name, np.zeros(self._rows * len(self._plan.scenarios), dtype))
+        return self._columns[name][start : start + size]
 
     def gathered(self, chunks: Sequence[Held]) -> dict[str, pa.Table]:
         """Every chunk's tables as one for each output."""

@@ -28,8 +28,13 @@ class Progress:
         if not self._quiet:
             print(printable(text), file=sys.stderr, flush=True)
 
-    def compiling(self) -> None:
-        self.say("Compiling the kernels for this machine. Later runs will not need to.")
+    def compiling(self, is_kept: bool) -> None:
+        later = (
+            "Later runs will not need to"
+            if is_kept
+            else "To keep them, set NUMBA_CACHE_DIR to a writable folder"
+        )
+        self.say(f"Compiling the kernels for this machine. {later}.")
 
     def update(self, done: int, rows: int) -> None:
         if self._bar is not None:

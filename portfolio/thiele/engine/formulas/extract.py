@@ -9,6 +9,7 @@ from thiele.engine.compiler.graph import Graph, Node
 from thiele.engine.compiler.reasons import SNAP, Rule, Source, bounded, column_input, require
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value
 from thiele.model import Formula, Model
+from thiele.policies.dates import on_grid
 
 _LIFE = re.compile(r"_\d+$")
 _NEEDS_DATE = "Set valuation_date at the top of the model, or pass --date"
@@ -65,7 +66,7 @@ class Extract:
             "Give the duration in years",
             "duration",
         )
-        return (bounded(years, -limits.YEARS, 1e300, rule) * 12).snapped(SNAP)
+        return on_grid((bounded(years, -limits.YEARS, 1e300, rule) * 12).snapped(SNAP))
 
     def entry_age(self, life: str) -> Node:
         """`life` is "" for the first life, and "_2" and so on for the others."""

@@ -67,6 +67,7 @@ class Resolver:
         self._known: dict[tuple[str, int, _Replaced], Value] = {}
         self._open: dict[tuple[str, int], None] = {}
         self._keys: list[str] = []
+        self._keyed: list[tuple[str, str]] = []  # the tables whose keys are being resolved
         self._node_limit = len(self.graph.nodes) + _MOST_NODES
         self.used: dict[str, Node] = {}  # every assumption and table value, for explain
 
@@ -81,7 +82,7 @@ class Resolver:
         return self._complete(self._name(name, _Scope()), key)
 
     def _complete(self, work: _Work, key: str) -> Value:
-        stack, depth, opened = [work], len(self._keys), len(self._open)
+        stack, depth, opened, tables = [work], len(self._keys), len(self._open), len(self._keyed)
         self._keys.append(key)
         answer: Any = None
         try:
@@ -96,7 +97,7 @@ class Resolver:
             problem = Problem(file=self.model.file, key=self._keys[-1], cause=fault.cause, fix=fault.fix)
             raise (UnusableFile if isinstance(fault, MissingColumn) else InputError)(problem) from None
         finally:
-            del self._keys[depth:]
+            del self._keys[depth:], self._keyed[tables:]
             self._open = dict(list(self._open.items())[:opened])
         return answer
 
@@ -261,6 +262,10 @@ class Resolver:
         if name in ("term", "interest") or not fix.endswith("?"):
             fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
             fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
+        if self._keyed and self._keyed[-1][1] == name:
+            table = self._keyed[-1][0]
+            fix = f"The table {table!r} is keyed by it. Add that column, or write {table}({name}=…)"
+            fix += "; if it is no key, give the table keys = […]"
         return extract.absent(name, fix)
 
     def _checked(self, name: str, value: Value) -> Value:
@@ -297,7 +302,9 @@ class Resolver:
     def _lookup(self, table: Table, scope: _Scope) -> _Work:
         keys, columns = [], []
         for key in table.keys:
+            self._keyed.append((table.name, key.name))
             value = yield self._name(key.name, scope)
+            self._keyed.pop()
             if key.is_text and value.text is None and (constant := value.as_number().value) is not None:
                 value = self.names.word(shown(constant))
             use = f"the key {key.name} of the table {table.name!r}"

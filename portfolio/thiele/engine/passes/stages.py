@@ -1,19 +1,18 @@
-"""A valuation in two programs: passes that value the units, and a formula that scales them for each policy."""
+"""A valuation in two programs: passes that value the units, and a formula that scales them by policy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.draft import plain
 from thiele.engine.compiler.graph import Node
-from thiele.engine.compiler.launch import STATUS
+from thiele.engine.compiler.launch import STATUS, UNIT
 from thiele.engine.compiler.reasons import Source
 from thiele.engine.passes.contract import Contract, Stream
 from thiele.engine.passes.programs import Passes, checked
 from thiele.engine.passes.sheet import Layout
 from thiele.engine.passes.units import Units
 
-UNIT = "unit "  # starts the name of each output of the passes, as a supplied column
 TOTAL_COUNT = "weight count"
 
 
@@ -53,7 +52,7 @@ class Staging:
         variance: bool = False,
         merged: bool = False,
     ) -> Stages:
-        """Where policies are `merged`, the sheet is that of one with their mean weights and their total count."""
+        """The sheet of `merged` policies is that of one with their mean weights and their total count."""
         contract, units = self.contract, self.units
         count, weights = contract.adopt(contract.basis.count), None
         whole = [stream for stream in units.terms if stream.sign] if layout or variance else []
@@ -64,8 +63,8 @@ class Staging:
             weights = plain(
                 {name: x.apply("multiply", 0).apply("defined").pick(x) for name, x in summed.items()}
             )
-            count = contract.supplied(TOTAL_COUNT)
-            means = {w: (count > 0).pick(contract.supplied(name) / count) for w, name in names.items()}
+            count = contract.supplied(UNIT + TOTAL_COUNT)
+            means = {w: (count > 0).pick(contract.supplied(UNIT + name) / count) for w, name in names.items()}
             whole = [units.reweighted(stream, means) for stream in whole]
         # A stream that is its own unit is followed once.
         followed = {
@@ -79,6 +78,7 @@ class Staging:
             assert passes.found.variance is not None
             found[UNIT + "variance"] = passes.found.variance
         first = passes.finish(found, {"count": count} if layout else {})
+        first = replace(first, outputs={**first.outputs, UNIT + STATUS: first.outputs[STATUS]})
         return Stages(
             first,
             plain({**outputs, **unchecked, STATUS: checked(self.is_expired, outputs.values())}),
