@@ -174,7 +174,7 @@ def execute(
             if left > 0:
                 at = c
         elif kind == op.JUMP:
-            done += at - c
+            done += max(at - c, 0)
             at = c
         elif kind == op.UNLESS:
             if not some(
@@ -185,6 +185,8 @@ def execute(
             phase = _least(r, a, INF)
             for part in range(PARTS):
                 phase = NAN if some(load(r, a, part) != phase) else phase
+        elif kind == op.IF_MIXED:
+            at = at if phase == phase else c
         elif kind == op.RECALL or kind == op.RECALL_WEIGH:
             if 0 <= counter < _STEPS and phase == phase:
                 page = np.uint64(b * MEMO_PAGES + counter // WIDTH)

@@ -48,6 +48,7 @@ MEMO_PAGES = 57  # of WIDTH steps each: the months of the longest wait for issue
     JUMP,  # to instruction c
     UNLESS,  # jump to instruction c unless some lane of a is above 0
     PHASE,  # a is the time of step 0; blocks whose lanes agree on it share the memo
+    IF_MIXED,  # jump to instruction c if they do not
     RECALL,  # if memo slot b knows this step, read it and jump to instruction c
     RECALL_WEIGH,  # the same, but first apply to it the WEIGH that stands before instruction c
     REMEMBER,  # a, in memo slot b
@@ -55,4 +56,4 @@ MEMO_PAGES = 57  # of WIDTH steps each: the months of the longest wait for issue
     POST,  # add a to sheet column b
     FETCH,  # read sheet column b
     HALT,
-) = range(47)
+) = range(48)

@@ -110,7 +110,9 @@ def arrange(
         if len(order) > WIDTH:
             order, _ = _sorted(keys, order, 0, _RANK_BITS)
             if is_discrete and start == "valuation":
-                order, ends = _sorted(keys, order, _RANK_BITS, _PHASE_BITS, _FEWEST_IN_PHASE)
+                # Durations that are spread evenly fill every class, but share no phase.
+                fewest = max(_FEWEST_IN_PHASE, 3 * len(order) // (2 * _PHASES_IN_A_STEP))
+                order, ends = _sorted(keys, order, _RANK_BITS, _PHASE_BITS, fewest)
                 cuts = ends[ends > 0]
         lineups[k] = Lineup(order, cuts, is_discrete and is_whole[k])
     return lineups

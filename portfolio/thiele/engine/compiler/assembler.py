@@ -34,6 +34,7 @@ class _Statement:
     roots: Sequence[Node]
     finish: Callable[[list[int]], None]  # emits what uses the roots, given their registers
     targets: Sequence[Node] = ()
+    recalls: bool = True
 
 
 def is_shared(node: Node) -> bool:
@@ -99,13 +100,31 @@ class Assembler:
 
         self._then([], close)
 
-    @contextmanager
-    def run(self, steps: Operand, direction: int) -> Iterator[None]:
-        """Repeat the body for the fewest steps that any lane asks, and at least once, moving the counter."""
+    def run(self, steps: Node, direction: int, changes: Mapping[Node, Node]) -> None:
+        """Make the changes for the fewest steps that any lane asks, and at least once, moving the counter.
+
+        A block that cannot use the memo takes a second copy of the loop, whose formulas share their parts.
+        """
         marks: list[int] = []
-        self._then([steps], lambda held: marks.append(self._emit(opcodes.RUN, a=held[0]) + 1))
-        yield
-        self._then([], lambda _: self._emit(opcodes.NEXT, a=direction, c=marks[0]))
+
+        def start(held: list[int]) -> None:
+            self._emit(opcodes.RUN, a=held[0])
+            marks.append(self._emit(opcodes.IF_MIXED))
+
+        def between(_: list[int]) -> None:
+            self._emit(opcodes.NEXT, a=direction, c=marks[0] + 1)
+            marks.append(self._emit(opcodes.JUMP))
+            self._code[marks[0]][4] = len(self._code)
+
+        def end(_: list[int]) -> None:
+            self._code[marks[1]][4] = self._emit(opcodes.NEXT, a=direction, c=marks[1] + 1) + 1
+
+        self._then([steps], start)
+        self.assign(changes)
+        self._then([], between)
+        self.assign(changes)
+        self._sections[-1][-1].recalls = False
+        self._then([], end)
 
     def set_counter(self, first: Node, direction: int) -> None:
         """To the step at which the earliest lane starts, in the direction of travel."""
@@ -205,7 +224,7 @@ class Assembler:
 
     def _compile(self, statement: _Statement) -> None:
         assigned = dict(zip(statement.roots, statement.targets, strict=False))
-        place = self._evaluate(statement.roots, {}, assigned, recall=True)
+        place = self._evaluate(statement.roots, {}, assigned, statement.recalls)
         spare = [place[root] for root in dict.fromkeys(statement.roots) if root not in self._held]
         copies = [
             (self._held[target], place[root])

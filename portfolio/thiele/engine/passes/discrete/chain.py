@@ -89,8 +89,7 @@ class Forward:
             if sheet:
                 self._run_on_sheet(step, chain, payments, changes, next_jump - asm.counter)
             else:
-                with asm.run(next_jump - anchor, 1):
-                    asm.assign(changes)
+                asm.run(next_jump - anchor, 1, changes)
             asm.assign({is_due: asm.counter >= next_jump})
             with asm.when(is_due if sheet else self.graph.one):
                 settled = {total: weighed(terms, total, is_due) for total, terms in owed.items()}
@@ -110,8 +109,11 @@ class Forward:
         }
         entries = self._entries(chain, tally) if sheet.layout.reserves == "expected" else {}
         to_row = sheet.instant(sheet.row_at(step.start) + 1).elapsed - step.start.elapsed
-        with asm.run(length.min(to_row.fma(1 / self.contract.step, HAIR).floor()), 1):
-            asm.assign({v: value for v, value in changes.items() if v not in entries} | tally.step())
+        asm.run(
+            length.min(to_row.fma(1 / self.contract.step, HAIR).floor()),
+            1,
+            {v: value for v, value in changes.items() if v not in entries} | tally.step(),
+        )
         asm.assign({held: weighed(terms, held) for held, terms in entries.items()})
         for row, owed in rows.items():
             self._post(row, step.is_live, [(stream, weighed(terms, graph.zero)) for stream, terms in owed])

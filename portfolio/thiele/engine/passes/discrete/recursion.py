@@ -53,8 +53,7 @@ class Backward:
                 self._write_rows(step, step.start)
                 to_row = step.start.elapsed - sheet.instant(sheet.row_at(step.start)).elapsed
                 length = length.min(to_row.fma(1 / contract.step, 1 + HAIR).floor())
-            with asm.run(length, -1):
-                asm.assign(changes)
+            asm.run(length, -1, changes)
 
     def _changes(self, step: Step, since: Instant | None) -> dict[Node, Node]:
         chain = step.chain(since)
