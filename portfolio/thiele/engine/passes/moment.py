@@ -84,11 +84,9 @@ class Moment:
         return self._reading(formula).is_steady
 
     def discount(self) -> Node:
-        t = self.read(self.graph.leaf("running", "t", TIME))
-        factor = (t * -self.read(self.contract.interest).apply("log1p")).apply("exp")
-        return (
-            factor if self._flowing or self.contract.interest.value is not None else (t > 0).pick(factor, 1)
-        )
+        t, interest = self.graph.leaf("running", "t", TIME), self.contract.interest
+        factor = self.read((t * -interest.apply("log1p")).apply("exp"))
+        return factor if self._flowing or interest.value is not None else (self.read(t) > 0).pick(factor, 1)
 
     def is_open(self, stream: Stream) -> Node:
         """Whether this lies in the cash flow's window, and the policy can be paid."""

@@ -91,17 +91,19 @@ class Forward(Sweep):
         change, passed_on = self.interval.drain(change)
         slope = {self.held[state]: value for state, value in change.items()}
         for stream in filter(is_flowing, self.streams):
+            exposed: dict[Node, Node] = {}  # by the rate at which they are paid
             arrows = [k for k in stream.flow.transitions if transitions[k].source in held]
-            exposed = graph.sum(
-                [
-                    *(held[s] for s in stream.flow.states if s in held),
-                    *(passed_on[k] for k in arrows if k in passed_on),
-                ]
-            )
-            exposed = graph.dot(((held[transitions[k].source], point.mu[k]) for k in arrows), exposed)
-            slope[self.present[stream]] = exposed * point.present[stream]
-            if stream in self.cash:
-                slope[self.cash[stream]] = exposed * self._amounts(point)[stream]
+            for rate, p in (
+                *((graph.one, held[state]) for state in stream.flow.states if state in held),
+                *((graph.one, passed_on[k]) for k in arrows if k in passed_on),
+                *((point.mu[k], held[transitions[k].source]) for k in arrows),
+            ):
+                exposed[rate] = exposed.get(rate, graph.zero) + p
+            for totals, amounts in ((self.present, point.present), (self.cash, self._amounts(point))):
+                if stream in totals:
+                    slope[totals[stream]] = graph.dot(
+                        (p, rate * amounts[stream]) for rate, p in exposed.items()
+                    )
         slope[self.unread] = graph.sum(
             mu for t, mu in zip(transitions, point.mu, strict=True) if t.source not in held
         )
