@@ -88,3 +88,14 @@ def test_totals_omit_the_net_premium_and_are_empty_where_a_policy_is():
     totals = run(COVER, policies, by=["branch"], measures=MEASURES).totals
     assert "net_premium" not in totals
     assert list(totals["branch"][totals["reserve_retrospective"].isna()]) == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "warns"), [("premium", 7, True), ("term", 5, True), ("premium", "2 * premium", False)]
+)
+def test_hiding_a_column_gives_a_warning(name, formula, warns):
+    model = life("year", {"premiums": PREMIUMS}, q=0.1)
+    (product,) = model["products"].values()
+    model["products"] = {"plain": product, "hiding": product | {"assumptions": {name: formula}}}
+    policies = [{"product": kind, "term": 10, "premium": 3} for kind in model["products"]]
+    assert any(f"{name!r} hides" in text for text in run(model, policies).run["warnings"]) == warns

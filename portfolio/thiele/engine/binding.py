@@ -161,6 +161,7 @@ class Binding:
                 else:
                     if option == "--sum":
                         _number(asked[name], option)
+        self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
         return replace(basis, scenario=label, floor=floor, asked=asked)
 
     def _needs(self, every: list[Basis]) -> Needs:

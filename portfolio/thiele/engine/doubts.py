@@ -11,6 +11,7 @@ from thiele.engine.formulas.resolver import Names
 from thiele.engine.passes.contract import Contract, reachable
 from thiele.engine.passes.moment import Moment
 from thiele.model import Model
+from thiele.names import is_running
 from thiele.rates.table import shown
 
 _HIGH_INTEREST = 0.5
@@ -68,9 +69,11 @@ def _may_miss_a_spell(basis: Basis) -> bool:
 
 def about_names(names: Names) -> Iterator[str]:
     extract = names.extract
-    for name, kind in names.hiding.items():
-        if name not in extract.read and name not in extract.expected:
-            yield f"The {kind} {name!r} hides the column of that name."
+    for name in names.hiding:
+        if not is_running(name):
+            yield f"The assumption or table {name!r} hides the column of that name."
+        elif name not in extract.read and name not in extract.expected:
+            yield f"The running value {name!r} hides the column of that name."
     for name in names.model.columns:
         if name not in extract.read and name not in names.hiding:
             yield f"Nothing uses {name!r} under [columns]."

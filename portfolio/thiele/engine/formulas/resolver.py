@@ -48,7 +48,7 @@ class Names:
     date: date | None
     graph: Graph = field(default_factory=Graph)
     pool: Pool = field(default_factory=Pool)
-    hiding: dict[str, str] = field(default_factory=dict)
+    hiding: dict[str, None] = field(default_factory=dict)  # columns that some product reads a definition for
 
     def __post_init__(self) -> None:
         in_columns = Resolver(self, None, ())
@@ -69,6 +69,7 @@ class Resolver:
         self._keys: list[str] = []
         self._keyed: list[tuple[str, str]] = []  # the tables whose keys are being resolved
         self._node_limit = len(self.graph.nodes) + _MOST_NODES
+        self.hides: dict[str, bool] = {}  # by column: false once a definition falls through to it
         self.used: dict[str, Node] = {}  # every assumption and table value, for explain
 
     def formula(self, formula: Formula) -> Value:
@@ -212,8 +213,9 @@ class Resolver:
         return self._known[known]
 
     def _definition(self, name: str, layer: int, replaced: _Replaced) -> _Work:
-        if self.names.extract.has(name) and name != "duration" and (self._defines(name) or is_running(name)):
-            self.names.hiding[name] = "running value" if is_running(name) else "assumption or table"
+        if self.names.extract.has(name) and name != "duration":
+            is_defined = layer < len(self._layers) or name in self.model.tables or is_running(name)
+            self.hides[name] = self.hides.get(name, True) and is_defined
         if layer < len(self._layers):
             formula, is_override = self._layers[layer][name], layer < len(self._layers) - 1
             self._keys.append(formula.key)
