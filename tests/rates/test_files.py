@@ -155,3 +155,14 @@ def test_eiopa_needs_a_base_sheet_and_a_curve(refusal):
     assert "cannot be trusted" in refusal(content=eiopa(), sheet="Spot_NO_VA_shock_UP", value="Euro")
     assert 'sheet = "RFR_spot_no_VA"' in refusal(content=eiopa(), value="Euro")
     assert "Euro, Czech Republic" in refusal(content=eiopa(), sheet="RFR_spot_no_VA")
+
+
+def test_rename_gives_keys_the_names_that_formulas_use(read, refusal):
+    content = "Gender,Term (years),Spot\nM,1,2%\nM,5,3%\nF,1,4%\n"
+    table = read(content=content, rename={"Term (years)": "t", "gender": "sex"}, where={"sex": "M"})
+    assert [key.name for key in table.keys] == ["t"]
+    assert table.lookup(t=6) == 0.03
+    assert "rename names 'Term'" in refusal(content=content, rename={"Term": "t"})
+    assert "comes twice" in refusal(content=content, rename={"Term (years)": "gender"})
+    assert "rename must be" in refusal(content=content, rename={"Gender": 1})
+    assert "first value alone" in refusal(content="Band,q\n18-49,0.1\n50+,0.2\n", rename={"Band": "age"})

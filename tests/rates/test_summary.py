@@ -46,3 +46,12 @@ def test_a_source_may_be_a_path(tmp_path):
 def test_a_broken_inline_table_is_bad_input():
     with pytest.raises(InputError, match="not a TOML inline table"):
         tables("{ file = rates.csv }")
+
+
+def test_headers_that_a_formula_cannot_use_are_pointed_out():
+    wide = {"Age (last)": [40, 41], "Male": [0.002, 0.003], "Female": [0.001, 0.002]}
+    assert 'rename = { "age_(last)" = "…" }' in words_of(wide)
+    assert "The column male is read as a key" in words_of(wide)
+    mended = words_of(wide | {"rename": {"age_(last)": "age"}, "across": "sex"})
+    assert "rename" not in mended
+    assert "is read as a key" not in mended

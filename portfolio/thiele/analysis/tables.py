@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from thiele.errors import InputError, Problem, printable
+from thiele.rates.columns import must_be_numeric
 from thiele.rates.readers.named import catalogue
 from thiele.rates.rows import Place
 from thiele.rates.source import read_source
@@ -128,6 +129,14 @@ def _ends(table: Table) -> Iterator[str]:
 def _doubts(table: Table) -> Iterator[str]:
     """What is legal, but often a mistake."""
     numeric = {key.name: np.asarray(key.levels) for key in table.keys if not key.is_text}
+    for name in (key.name for key in table.keys if not key.name.isidentifier()):
+        yield f'A formula cannot name the key {name}. Give it a name with rename = {{ "{name}" = "…" }}.'
+    for name, levels in numeric.items():
+        if name != table.keys[0].name and not must_be_numeric(name) and np.mean(levels % 1 != 0) > 0.5:
+            yield (
+                f"The column {name} is read as a key. If it holds values, read the file as a grid with "
+                'across = "KEY", or choose the columns with keys and value.'
+            )
     if "year" in numeric and numeric["year"][-1] < 1000:
         yield "In a formula, year is the calendar year. For years from now, look this up as NAME(year=t)."
     if "policy_year" in numeric and {0, 1} <= set(numeric["policy_year"][:2]):

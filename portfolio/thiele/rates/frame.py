@@ -48,6 +48,7 @@ class Frame:
 
 
 def select(frame: Frame) -> Rows:
+    frame = _renamed(frame)
     options, place = frame.options, frame.place
     if not len(frame.lines) or not frame.columns:
         raise place.error("the table has no rows", "Give it a header and a row of values")
@@ -69,6 +70,11 @@ def select(frame: Frame) -> Rows:
     if options.across:
         return _unstacked(reading, by_name, [column.take(kept) for column in values], options.across, options)
     return Rows(place, by_name, reading.values(values[0].take(kept)), reading.lines)
+
+
+def _renamed(frame: Frame) -> Frame:
+    titles = {frame.column(old, "rename"): new for old, new in (frame.options.rename or {}).items()}
+    return replace(frame, columns=[replace(c, title=titles.get(c, c.title)) for c in frame.columns])
 
 
 def _list_columns(frame: Frame, free: list[Column]) -> tuple[list[Column], list[Column]]:

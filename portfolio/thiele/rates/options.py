@@ -13,6 +13,7 @@ from thiele.rates.rows import Place
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
     file: str | None = None
+    rename: Mapping[str, str] | None = None
     value: str | None = None
     keys: tuple[str, ...] | None = None
     across: str | None = None
@@ -52,6 +53,10 @@ def _is_filter(value: object) -> bool:
     )
 
 
+def _is_renaming(value: object) -> bool:
+    return isinstance(value, Mapping) and all(map(_is_name, (*value, *value.values())))
+
+
 def _one_of(*choices: str) -> tuple[Callable[[Any], bool], str]:
     quoted = " or ".join(f'"{choice}"' for choice in choices)
     return lambda value: isinstance(value, str) and value in choices, quoted
@@ -60,6 +65,7 @@ def _one_of(*choices: str) -> tuple[Callable[[Any], bool], str]:
 _FLAG = (lambda value: isinstance(value, bool), "true or false")
 RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "file": (_is_name, 'a path, "bundled:NAME" or "soa:NUMBER"'),
+    "rename": (_is_renaming, 'a new name for each header, such as { "Term (years)" = "t" }'),
     "value": (_is_name, 'the name of a column, such as "qx"'),
     "keys": (_is_names, 'a list of column names, such as ["sex", "age"]'),
     "across": (_is_name, 'the name of a key, such as "policy_year"'),
