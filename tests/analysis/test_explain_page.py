@@ -44,7 +44,7 @@ def explain(path, states, transitions, title="Policy A1"):
 
 def test_the_page_has_the_facts_the_diagram_the_charts_and_every_step(tmp_path):
     page = explain(tmp_path / "a.html", *INCOME)
-    assert {"40.25", "3,381,734.821", "inception", "recovery"} <= set(page.texts)
+    assert {"40.25", "3,381,734.82", "inception", "recovery"} <= set(page.texts)
     assert (page.tags["svg"], page.tags["polyline"]) == (3, 6)
     assert len(page.column("age")) == 241
     assert page.column("reserve_disabled")[120] == 2 * 25 * 10 * 10

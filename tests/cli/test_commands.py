@@ -237,3 +237,22 @@ def test_the_command_imports_no_more_than_it_needs(command, line, unwanted):
     )
     assert "typer" in imported
     assert not imported & unwanted
+
+
+def test_explain_gives_every_amount_the_same_decimals(command):
+    said = command("explain cover.toml book --policy 7").out
+    decimals = len(re.search(r"^pv_claims +[\d,]+\.(\d+)$", said, re.MULTILINE)[1])
+    amounts = []
+    for panel in said[said.index("\nSteps") + 6 :].split("\n\n"):
+        names, _, first, *_ = (line.split() for line in panel.strip().splitlines())
+        amounts += [c for n, c in zip(names, first, strict=True) if n.startswith(("cf_", "pv_", "reserve_"))]
+    assert len(amounts) >= 3
+    assert {len(amount.partition(".")[2]) for amount in amounts} == {decimals}
+
+
+def test_groups_that_differ_only_in_spelling_get_a_warning(command):
+    for offices, is_split in ((["North", "NORTH "], True), (["North", "South"], False)):
+        pq.write_table(books.book(2).append_column("office", [offices]), "new.parquet")
+        said = command("value cover.toml new.parquet -o run --by office --overwrite").err
+        assert ("separate groups of office" in said) == is_split
+        assert any("separate groups" in text for text in thiele.read("run").run["warnings"]) == is_split

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from thiele.analysis.charts import chart
 from thiele.analysis.diagram import lay_out
-from thiele.analysis.export import format_facts
+from thiele.analysis.figures import format_policy
 from thiele.analysis.page import grids, write_page
 
 _DRAWN_STATES, _DRAWN_TRANSITIONS = 20, 60  # a larger diagram is a tangle, so it is only listed
@@ -35,13 +35,15 @@ def write_explanation(
     ]
     drawn = len(states) <= _DRAWN_STATES and len(transitions) <= _DRAWN_TRANSITIONS
     arrows = {name: [row[i] for row in transitions] for i, name in enumerate(("transition", "from", "to"))}
+    steps = steps.select(["t", *(name for name in steps.column_names if name != "t")])
+    spelled_facts, cells = format_policy(facts, steps.to_pydict())
     write_page(
         path,
         "explain.html",
         title=title,
-        facts=format_facts(facts),
+        facts=spelled_facts,
         diagram=lay_out(states, transitions) if drawn else None,
         transitions=grids(pa.table(arrows)),
         charts=[drawing for drawing in charts if drawing.legend],
-        steps=grids(steps.select(["t", *(name for name in steps.column_names if name != "t")]), keys=1),
+        steps=grids(steps, keys=1, cells=list(cells.values())),
     )

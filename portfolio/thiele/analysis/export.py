@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -187,23 +187,20 @@ def format_table(table: pa.Table | DataFrame, *, max_rows: int | None = None, di
     return "\n".join(lines)
 
 
-def format_facts(facts: Mapping[str, object]) -> dict[str, str]:
-    """One policy's facts. Its results share their decimals, so that a reserve's rounding error shows as 0."""
-    results = [name for name in facts if name.startswith("pv_") or name.partition(" ")[0] == "reserve"]
-    alike = dict(zip(results, format_column("", [facts[name] for name in results], 10), strict=True))
-    return {name: alike.get(name) or format_column(name, [fact], 10)[0] for name, fact in facts.items()}
-
-
 def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
 
 
-def format_column(name: str, values: Sequence[Any], digits: int = 6) -> list[str]:
+def format_column(
+    name: str, values: Sequence[Any], digits: int = 6, *, decimals: int | None = None
+) -> list[str]:
     """A column's cells as text, its numbers to one count of decimals so that their points line up."""
     floats = [value for value in values if isinstance(value, float) and math.isfinite(value)]
     largest = max(map(abs, floats), default=0.0)
     grouping = "" if name in ("policy_id", "row", "year") else ","
-    if largest and not 1e-5 <= largest < 1e18:
+    if decimals is not None:
+        style = f"z{grouping}.{decimals}f"
+    elif largest and not 1e-5 <= largest < 1e18:
         style = f"z.{digits - 1}e"
     else:
         most = max(digits - 1 - math.floor(math.log10(largest)), 0) if largest else 0

@@ -30,15 +30,19 @@ class Grid:
     rows: list[tuple[str, ...]]
 
 
-def grids(table: pa.Table | DataFrame, *, keys: int | None = None) -> list[Grid]:
+def grids(
+    table: pa.Table | DataFrame, *, keys: int | None = None, cells: list[list[str]] | None = None
+) -> list[Grid]:
     """The table in as many parts as its width needs, each repeating the first `keys` columns.
 
-    Without `keys` it stays whole.
+    Without `keys` it stays whole. `cells` are its columns, if they are already spelt.
     """
     table = as_arrow(table)
     names = [printable(name) for name in table.column_names]
     numeric = [is_number(column.type) for column in table.columns]
-    cells = [format_column(name, c.to_pylist()) for name, c in zip(names, table.columns, strict=True)]
+    cells = cells or [
+        format_column(name, c.to_pylist()) for name, c in zip(names, table.columns, strict=True)
+    ]
     widths = [min(max(map(len, [n, *c])), _WRAPPED) + _PADDING for n, c in zip(names, cells, strict=True)]
     return [
         Grid(

@@ -57,7 +57,8 @@ class Source:
             name = self.name if file.path is None else file.name
             if absent := [column for column in needed if column not in file.columns]:
                 cause, fix = f"there is no column {absent[0]!r}", suggest(absent[0], file.columns)
-                fix = fix if fix.endswith("?") else f"Add it; the columns are {', '.join(file.columns[:20])}"
+                listed = f"Add it; the columns are {', '.join(file.columns[:20])}"
+                fix = f"{fix} If so, change that header to {absent[0]}" if fix.endswith("?") else listed
                 raise InputError(Problem(file=name, cause=cause, fix=fix))
             with _without_a_model():
                 pieces = file.pieces(needs, _BATCH_ROWS)

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from thiele.analysis.export import format_column, format_facts
+from thiele.analysis.figures import format_policy
 from thiele.cli.layout import Column, print_note, print_table
 from thiele.errors import printable
 
@@ -13,17 +13,13 @@ _OF_THE_RESULT = ("in_", "cf_", "pv_", "reserve_")
 
 def print_steps(steps: pd.DataFrame, max_rows: int | None) -> None:
     """The facts and the table that `explain` gives, in as many panels as the terminal needs."""
-    facts = format_facts(steps.attrs["facts"])
+    zeros = [name for name in steps if name.startswith(_OF_THE_RESULT) and (steps[name] == 0).all()]
+    shown = steps.iloc[:max_rows].drop(columns=zeros)
+    facts, cells = format_policy(steps.attrs["facts"], {name: shown[name].tolist() for name in shown.columns})
     width = max(map(len, facts), default=0)
     for name, fact in facts.items():
         print(f"{printable(name):{width}}  {fact}")
-    zeros = [name for name in steps if name.startswith(_OF_THE_RESULT) and (steps[name] == 0).all()]
-    shown = steps.iloc[:max_rows].drop(columns=zeros)
-    columns = [
-        Column(name, format_column(name, shown[name].tolist()), "label" if name == "t" else "text")
-        for name in shown.columns
-    ]
-    print_table("Steps", columns)
+    print_table("Steps", [Column(name, cells[name], "label" if name == "t" else "text") for name in cells])
     if zeros:
         print_note(f"Always 0: {', '.join(zeros)}.")
     if len(shown) < len(steps):

@@ -1,6 +1,6 @@
 """The chunks' summaries, added up by group. They come in chunk order, so every run gives the same bits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -77,6 +77,19 @@ class Totals:
         figures = {name: _nullable(values[:, i]) for i, name in enumerate(self._plan.projection_columns)}
         labels = self._labels(keys, scenario, order[place])
         return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)
+
+    def split_groups(self) -> Iterator[str]:
+        """A warning for each column with groups that a formula would take for the same text."""
+        keys = self._settle()
+        for name, column in zip(keys.column_names[1:], keys.columns[1:], strict=True):
+            if pa.types.is_string(column.type):
+                written = pc.unique(column).drop_null()
+                alike = pc.utf8_lower(pc.utf8_trim_whitespace(written))
+                counts = pc.value_counts(alike)
+                if len(counts) < len(written):
+                    word = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0]
+                    one, other = written.filter(pc.equal(alike, word))[:2].to_pylist()
+                    yield f"{one!r} and {other!r} are separate groups of {name}. Spell them alike."
 
     def _labels(self, keys: pa.Table, scenario: np.ndarray, group: np.ndarray) -> dict[str, pa.Array]:
         chosen = keys.take(from_numpy(group))

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -125,6 +125,7 @@ class _Run:
     began: float
     prepared: float = 0.0
     valued: float = 0.0
+    about_groups: list[str] = field(default_factory=list)
 
     def in_memory(self) -> Result:
         self._divide()
@@ -225,7 +226,7 @@ class _Run:
             self.progress.say(f"Warning: {text}")
 
     def _warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.plan.warnings, *self.portfolio.warnings]))
+        return list(dict.fromkeys([*self.plan.warnings, *self.portfolio.warnings, *self.about_groups]))
 
     @contextmanager
     def _outcomes(
@@ -253,6 +254,9 @@ class _Run:
     def _tables(self, totals: Totals) -> dict[str, pa.Table]:
         products = [product.name for product in self.model.products]
         tables = {"totals": totals.totals(products)}
+        self.about_groups = list(totals.split_groups())
+        for text in self.about_groups:
+            self.progress.say(f"Warning: {text}")
         if self.options.request.projection:
             tables["projection"] = totals.projection(products, self.options.request.every_months)
         return tables
