@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 
 import thiele
-from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, life, one, refusal
+from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, life, one, refusal, run
 from engine.test_formulas import evaluate
 
 
@@ -56,3 +56,42 @@ def test_a_premium_whose_formula_misbehaves_near_zero(amount):
 
 def test_a_remainder_has_the_divisors_sign():
     assert 0 <= evaluate("x % 0.1", x=[0.3])[0] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("exits", "term"), [(22.102567106531723, 4), (5.953550069094903, 4), (10.982425466293273, 1)]
+)
+@pytest.mark.parametrize("outputs", [["policies"], ["policies", "projection"]])
+def test_a_step_whose_halves_agree_with_it_by_chance(exits, term, outputs):
+    """At these products of intensity and step, RK4's error estimate is 0 although the step is unstable."""
+    model = life("continuous", {"maturity": MATURITY}, mu=exits / term, interest=0)
+    reserve = run(model, [{"term": term}], outputs=outputs).policies["reserve"][0]
+    assert reserve == pytest.approx(math.exp(-exits), abs=1e-7 * max(math.exp(-exits), 1e-9))
+
+
+@pytest.mark.parametrize("pace", [5, 40, 80, 1000])
+def test_an_early_hump_is_not_stepped_over(pace):
+    hump = f"{0.1 * pace**2} * duration * exp(-{pace} * duration)"  # which adds up to 0.1
+    assert survival(f"0.01 + {hump}") == pytest.approx(math.exp(-0.2), abs=1e-7)
+
+
+def test_a_power_of_a_small_difference_keeps_its_digits():
+    flows = {"annuity": {"in": "alive", "amount": "(year - base) ** 2 * (year - base) ** 2", "frequency": 12}}
+    model = life("month", flows, q=0, interest=0) | {"valuation_date": "2026-12-31"}
+    right = sum((month / 12) ** 4 / 12 for month in range(12))
+    assert one(model, base=2027, term=1)["reserve"] == pytest.approx(right, rel=1e-11)  # the rounding of year
+
+
+@pytest.mark.parametrize("copies", [1, 100])
+def test_an_empty_amount_that_cannot_be_paid_is_no_fault(copies):
+    model = life("month", {"claims": CLAIMS | {"amount": "rider"}}, q="0.01 if has else 0")
+    covered = [{"term": 5, "has": 1, "rider": 5.0, "duration": 0}] * copies
+    bare = [{"term": 0.5, "has": 0, "rider": None, "duration": -0.25}] * copies
+    found, right = (run(model, rows).projection["cf_claims"] for rows in (covered + bare, covered))
+    assert found.tolist() == pytest.approx(right.tolist(), rel=1e-14)
+
+
+def test_premiums_that_are_valued_as_a_benefit_get_a_warning():
+    model = life("year", {"premiums": {"in": "alive", "amount": "premium"}}, q=0)
+    assert any('kind = "premium"' in warning for warning in thiele.check(model).warnings)
+    assert not thiele.check(life("year", {"premiums": PREMIUMS}, q=0)).warnings

@@ -298,20 +298,6 @@ def test_a_damaged_file_is_loaded_or_refused(tmp_path_factory, position, lost, n
         assert "damaged.toml" in str(error)
 
 
-@pytest.mark.parametrize(("name", "amount"), [("fees", "premium"), ("Premiums", "12 * monthly")])
-def test_premiums_without_a_kind_are_not_taken_for_a_benefit(name, amount):
-    flow = {"in": "well", "amount": amount}
-    (problem,) = problems(changed({FLOW + "fees": ABSENT, FLOW + name: flow}))
-    assert 'Add kind = "premium"' in problem.fix
-    load(changed({FLOW + "fees": ABSENT, FLOW + name: flow | {"kind": "benefit"}}))
-
-
-def test_a_waiver_or_a_refund_of_the_premium_needs_no_kind():
-    waiver, refund = {"in": "ill", "amount": "premium"}, {"on": "death", "amount": "premium"}
-    (product,) = load(changed({FLOW + "fees": waiver, FLOW + "claims": refund})).products
-    assert {flow.kind for flow in product.cashflows} == {"benefit"}
-
-
 def test_a_transition_from_several_states_is_told_to_split():
     (problem,) = problems(changed({ARROW + "death.from": ["well", "ill"]}))
     assert problem.fix == "Write a transition for each state"

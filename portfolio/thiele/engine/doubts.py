@@ -10,8 +10,8 @@ from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.resolver import Names
 from thiele.engine.passes.contract import Contract, reachable
 from thiele.engine.passes.moment import Moment
-from thiele.model import Model
-from thiele.names import is_running
+from thiele.model import Model, Name
+from thiele.names import folded, is_running
 from thiele.rates.table import shown
 
 _HIGH_INTEREST = 0.5
@@ -27,6 +27,13 @@ def about_model(model: Model) -> Iterator[str]:
                 f'The product {product.name!r} pays in arrears, and duration_basis = "month" drops any such '
                 "payment up to the next monthly anniversary."
             )
+        for flow in () if any(flow.kind == "premium" for flow in product.cashflows) else product.cashflows:
+            is_regular = flow.states == (0,) and flow.at is None and flow.amount.tree == Name("premium")
+            if flow.kind == "benefit" and (is_regular or folded(flow.name) in ("premium", "premiums")):
+                yield (
+                    f"In the product {product.name!r}, {flow.name!r} is valued as a benefit. "
+                    'If the policyholder pays it, add kind = "premium".'
+                )
     for table in model.tables.values():
         for key in table.keys:
             if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):

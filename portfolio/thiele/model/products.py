@@ -1,14 +1,14 @@
 """Check one product: its states, transitions and cash flows."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from thiele import limits
 from thiele.errors import suggest
 from thiele.model.parts import STEP_MONTHS, CashFlow, Product, Transition
 from thiele.model.section import Section, shown
-from thiele.model.syntax import Formula, Name, Number
+from thiele.model.syntax import Formula, Number
 from thiele.names import folded
 
 _PRODUCT_KEYS = ("states", "step", "decrements", "fractional", "assumptions", "transitions", "cashflows")
@@ -64,7 +64,6 @@ def read_product(name: str, section: Section) -> Product | None:
     cashflows = [
         _cashflow(label, flow, state_names, transition_names, months) for label, flow in flows.items()
     ]
-    _require_premium_kind(flows, [flow for flow in cashflows if flow])
     return Product(
         name=name,
         states=tuple(states),
@@ -152,20 +151,6 @@ def _cashflow(
         frequency=frequency,
         paid=paid,
     )
-
-
-def _require_premium_kind(sections: Mapping[str, Section], flows: Sequence[CashFlow]) -> None:
-    """Premiums that fell to the default kind would be valued as benefits, with the wrong sign."""
-    if any(flow.kind == "premium" for flow in flows):
-        return
-    for flow in flows:
-        is_regular = flow.states == (0,) and flow.at is None and flow.amount.tree == Name("premium")
-        if "kind" not in sections[flow.name] and (is_regular or folded(flow.name) in ("premium", "premiums")):
-            sections[flow.name].refuse(
-                None,
-                "this looks like the product's premiums, but a cash flow with no kind is a benefit",
-                'Add kind = "premium", or kind = "benefit" if the insurer pays it',
-            )
 
 
 def _refuse_options(section: Section, options: Iterable[str], form: str) -> None:

@@ -10,7 +10,9 @@ from thiele.engine.compiler.reasons import SNAP, Place, Rule, bounded, literal, 
 from thiele.engine.formulas.resolver import Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
-from thiele.model import CashFlow, Formula, Product, Transition
+from thiele.model import CashFlow, Formula, Name, Product, Transition
+
+_FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
 
 
 class Schedule(NamedTuple):
@@ -86,7 +88,7 @@ class _Reader:
     def rate(self, transition: Transition) -> Node:
         value, name = self.number(transition.rate), literal(repr(transition.name))
         if transition.measure == "q":
-            fix = "A q is a probability from 0 to 1. For a table per mille, give it scale = 0.001"
+            fix = "A q lies from 0 to 1. To stress one, use rated(q, 1.15); give a table per mille scale = 0.001"
             checked = bounded(value, 0, 1, Rule(f"the q of the transition {name} is {{}}", fix))
         else:
             rule = Rule(f"the intensity of the transition {name} is negative ({{}})", "Keep it at 0 or more")
@@ -136,6 +138,17 @@ class _Reader:
         )
 
     def _period(self, formula: Formula) -> Node:
+        if (
+            isinstance(formula.tree, Name)
+            and formula.tree.name in _FREQUENCY_WORDS
+            and not self.resolver.knows(formula.tree.name)
+        ):
+            self.refuse(
+                formula.key,
+                "a frequency is a number",
+                f"Write frequency = {_FREQUENCY_WORDS[formula.tree.name]}",
+            )
+            return self.graph.one
         frequency = self.per_policy(formula)
         allowed = [n for n in (1, 2, 4, 12) if n * self.product.step_months <= 12]
         fix = f"With this product's step, use {' or '.join(map(str, allowed))}"

@@ -82,6 +82,10 @@ class Resolver:
     def name(self, name: str, key: str) -> Value:
         return self._complete(self._name(name, _Scope()), key)
 
+    def knows(self, name: str) -> bool:
+        extract = self.names.extract
+        return self._defines(name) or extract.columns is None or extract.has(name)
+
     def _complete(self, work: _Work, key: str) -> Value:
         stack, depth, opened, tables = [work], len(self._keys), len(self._open), len(self._keyed)
         self._keys.append(key)
@@ -180,7 +184,10 @@ class Resolver:
     def _own_column(self, name: str) -> Value:
         extract = self.names.extract
         if (value := extract.own(name)) is None:
-            raise MissingColumn(f"the policies have no column {name!r}", suggest(name, extract.columns or ()))
+            fix = suggest(name, extract.columns or ())
+            if name in self.model.columns and not fix.endswith("?"):
+                fix = f"Under [columns] a formula sees only the file's own headers. {fix}"
+            raise MissingColumn(f"the policies have no column {name!r}", fix)
         return value
 
     def _name(self, name: str, scope: _Scope, called: bool = False) -> _Work:
@@ -266,7 +273,7 @@ class Resolver:
             fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
         if self._keyed and self._keyed[-1][1] == name:
             table = self._keyed[-1][0]
-            fix = f"The table {table!r} is keyed by it. Add that column, or write {table}({name}=…)"
+            fix = f"The table {table!r} is keyed by it. Add that column, or use rename on the table"
             fix += "; if it is no key, give the table keys = […]"
         return extract.absent(name, fix)
 
@@ -312,6 +319,9 @@ class Resolver:
             use = f"the key {key.name} of the table {table.name!r}"
             if not key.is_text and value.number is None:
                 raise FormulaFault(f"{use} is a number, but it is given text", "Leave out the quotes")
+            if key.is_text and value.text is None:
+                fix = "Give it text. If its rows are bands, such as 18-49, write each as its first value"
+                raise FormulaFault(f"{use} is text, but it is given a number", fix)
             keys.append(value.as_text(use) if key.is_text else value.as_number())
             columns.append(value.column)
         if not keys:

@@ -66,6 +66,7 @@ class Moment:
         self._readings: dict[Node, _Reading] = {}
         self.ahead: list[Gap] = []  # in the direction of travel
         self._after = after
+        self.exponentials: dict[Node, tuple[Node, Node]] = {}  # of a line: the value, and the line's slope
         self.is_gentle = True  # whether all is sums and products of lines and exponentials, with no tables
         self.may_miss_a_spell = False  # whether a comparison could turn and turn back between two points
         self.is_rough = False  # whether some jump or kink has no date that can be solved for
@@ -178,7 +179,9 @@ class Moment:
             return self._steady(self._jump(op, data, args))
         now = self.graph.node(op, *(arg.now for arg in args), data=data)
         if self._flowing and is_linear and op == "exp":
-            return _Reading(now := self._grown(node, now, _known(args[0].slope)), now, None)
+            now = self._grown(node, now, _known(args[0].slope))
+            self.exponentials[node] = now, _known(args[0].slope)
+            return _Reading(now, now, None)
         is_scaled = op in ("divide", "quotient") and args[1].is_steady
         self.is_gentle &= is_scaled or op in ("add", "subtract", "multiply", "within", "select", *_KINKS)
         if is_linear and op in _KINKS:

@@ -23,6 +23,10 @@ class Stages:
     weights: Program | None  # for a sheet of merged policies: what to add up over them, times their counts
 
 
+def _finite(x: Node) -> Node:
+    return x.apply("multiply", 0).apply("defined").pick(x)
+
+
 class Staging:
     """Write the results in terms of `present`, `variance` and `is_expired`, and then `finish`."""
 
@@ -56,15 +60,14 @@ class Staging:
         contract, units = self.contract, self.units
         count, weights = contract.adopt(contract.basis.count), None
         whole = [stream for stream in units.terms if stream.sign] if layout or variance else []
+        # A fault in a weight must stay with its own policy, where the scaling judges it.
+        means = {weight: _finite(weight) for weight in units.weights()}
         if merged and layout:
-            names = {weight: f"weight {k}" for k, weight in enumerate(units.weights())}
-            summed = {TOTAL_COUNT: count, **{name: weight * count for weight, name in names.items()}}
-            # A fault must stay with its own policy, where the scaling finds it.
-            weights = plain(
-                {name: x.apply("multiply", 0).apply("defined").pick(x) for name, x in summed.items()}
-            )
+            names = {weight: f"weight {k}" for k, weight in enumerate(means)}
+            weights = plain({TOTAL_COUNT: _finite(count), **{names[w]: _finite(w * count) for w in names}})
             count = contract.supplied(UNIT + TOTAL_COUNT)
             means = {w: (count > 0).pick(contract.supplied(UNIT + name) / count) for w, name in names.items()}
+        if self._parted:
             whole = [units.reweighted(stream, means) for stream in whole]
         # A stream that is its own unit is followed once.
         followed = {

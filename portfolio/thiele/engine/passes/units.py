@@ -69,7 +69,7 @@ def _expanded(node: Node, args: Sequence[_Terms], own: set[Node]) -> _Terms | No
     first, last = node.args[0], node.args[-1]
     if node.op in ("add", "subtract"):
         pairs = [*args[0].items(), *((s, w if node.op == "add" else -w) for s, w in args[1].items())]
-    elif node.op == "multiply":
+    elif node.op == "multiply" and min(map(len, args)) == 1:  # multiplying two sums out would lose digits
         pairs = [
             (s.apply("multiply", z), w.apply("multiply", v))
             for s, w in args[0].items()

@@ -28,6 +28,7 @@ class Point:
     paid: Mapping[Stream, Node]
     present: Mapping[Stream, Node]
     discount: Node
+    exponentials: Mapping[Node, tuple[Node, Node]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,7 +143,7 @@ class Interval:
                 when = moment.period_end(PERIOD_MONTHS[stream.flow.paid])
                 self.claim_dates[stream], factor = when, Moment(contract, when).discount()
             present[stream] = paid[stream] * factor
-        return Point(mu, paid, present, discount)
+        return Point(mu, paid, present, discount, moment.exponentials)
 
     def _moment(self, date: Node, after: tuple[Moment, Node] | None = None) -> Moment:
         at = self.contract.at

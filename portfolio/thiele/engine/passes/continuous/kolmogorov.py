@@ -122,7 +122,10 @@ class Forward(Sweep):
         after, gaps = extrapolated(self.y, years, point, self._slope, self.stepper.halvings)
         for stream, weight in self.interval.weights.items():
             for total in (totals[stream] for totals in (self.present, self.cash) if stream in totals):
-                after[total], gaps[total] = weight.weigh(after[total], total), weight.weigh(gaps[total], 0)
+                after[total], gaps[total] = (
+                    weight.weigh(after[total], total),
+                    abs(weight).weigh(gaps[total], 0),
+                )
         scales = self._money_scales(after)
         # A payment may hang on a small probability, so each is held to its own size.
         for state, p in self.held.items():
@@ -132,4 +135,6 @@ class Forward(Sweep):
         if gaps[self.unread].value is None:
             scales.append((self.graph.lift(1e300), [self.unread]))
         del after[self.unread]
-        self.stepper.take(self.interval.stop, self.interval.is_live, after, gaps, scales)
+        self.stepper.take(
+            self.interval.stop, self.interval.is_live, after, gaps, scales, self.pace(point, self.held)
+        )

@@ -100,4 +100,6 @@ class Backward(Sweep):
         last = point(2 << self.stepper.halvings)
         scales = [(scale, [v]) for v, scale in self._scales(after, last.discount).items()]
         settled = self._passed_through(last, after)
-        self.stepper.take(self.interval.stop, self.interval.is_live, settled, gaps, scales)
+        self.stepper.take(
+            self.interval.stop, self.interval.is_live, settled, gaps, scales, self.pace(point, self.value)
+        )

@@ -16,6 +16,8 @@ Slope = Callable[[Point, Vector], Vector]
 SHORTEST = 1e-9  # months. A step so short is taken whatever its error, and that error is added up.
 _FIRST = 48  # months
 _DISTRUST = 30  # beside a pole, the gap between two results understates their error
+_MOST_GAIN = 1 / 100  # of a gap over the one before it; a smaller one is luck
+_MOST_EXITS = 2  # a step's length times an intensity. Beyond it, two wrong results can agree by chance.
 MOST_TRIES = 200_000
 
 
@@ -36,8 +38,8 @@ def extrapolated(
 ) -> tuple[dict[Node, Node], dict[Node, Node]]:
     """Take a step whole, in halves and so on, and combine the results by Richardson's rule.
 
-    `point(k)` is k halves of the finest step on. Returns y, and the gap between the two best results that the
-    last combination had. That gap is 2^(3 + halvings) - 1 times the error of the better of them.
+    `point(k)` is k halves of the finest step on. Returns y, and the size of the gap between the two best
+    results that the last combination had, which is 2^(3 + halvings) - 1 times the error of the better one.
     """
     results = []
     for level in range(halvings, -1, -1):
@@ -45,13 +47,15 @@ def extrapolated(
         for k in range(0, 2 << halvings, 2 * span):
             after = _step(after, years * 0.5**level, [point(k + j * span) for j in range(3)], slope)
         results.append(after)
+    errors: dict[Node, Node] = {}
     for order in range(4, 4 + halvings):
         gaps = [{v: fine[v] - coarse[v] for v in y} for fine, coarse in pairwise(results)]
+        errors = {v: abs(gaps[0][v]).max(errors[v] * _MOST_GAIN) if errors else abs(gaps[0][v]) for v in y}
         results = [
             {v: gap[v].fma(1 / (2**order - 1), fine[v]) for v in y}
             for gap, fine in zip(gaps, results, strict=False)
         ]
-    return dict(results[0]), gaps[0]
+    return dict(results[0]), errors
 
 
 class Stepper:
@@ -90,14 +94,20 @@ class Stepper:
         after: Vector,
         gaps: Vector,
         scales: Sequence[tuple[Node, Sequence[Node]]],
+        pace: Node,
     ) -> None:
-        """Accept `after` in the lanes where each gap is small enough for its scale, and resize the step."""
+        """Accept `after` in the lanes where each gap is small enough for its scale, and resize the step.
+
+        `pace` is the fastest that anything changes in the step, as an intensity.
+        """
         contract, graph, asm = self.contract, self.contract.graph, self.contract.asm
         size = self.next_size(stop)
-        errors = [_largest([abs(gaps[v]) for v in variables]) / scale for scale, variables in scales]
+        errors = [_largest([gaps[v] for v in variables]) / scale for scale, variables in scales]
         # Each step may use its share of the tolerance. Tiny ones get more, or a pole could never be neared.
         share = (size / (contract.end - contract.entered)).max(1e-3)
         excess = _largest([graph.zero, *errors]) / (share * (self._gain * contract.basis.tolerance))
+        haste = size * pace * (1 / (12 * _MOST_EXITS))
+        excess = excess.max((haste * haste) * (haste * haste))
         is_sound = excess.apply("defined")
         excess = is_sound.pick(excess, math.inf)
 
@@ -110,10 +120,7 @@ class Stepper:
         is_forced = is_taken & (excess > 1)
         asm.assign(
             {
-                **{
-                    doubt: is_forced.weigh((abs(gaps[v]) * _DISTRUST), doubt)
-                    for v, doubt in self._doubts.items()
-                },
+                **{doubt: is_forced.weigh(gaps[v] * _DISTRUST, doubt) for v, doubt in self._doubts.items()},
                 **{variable: is_taken.pick(value, variable) for variable, value in after.items()},
                 self.failed: self.failed
                 | (is_working & ((is_short & ~is_sound) | (self._tries >= MOST_TRIES))),

@@ -1,6 +1,6 @@
 """What the forward and the backward pass over a continuous product share: how they go from stop to stop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 from thiele.engine.compiler.graph import Node
@@ -10,6 +10,7 @@ from thiele.engine.passes.contract import Contract, Stream
 from thiele.engine.passes.sheet import Sheet
 
 TINY = 1e-300
+_FAINT = 1e-26
 
 
 def magnitude(values: Sequence[Node]) -> Node:
@@ -34,6 +35,18 @@ class Sweep:
     def is_new(self, date: Node) -> Node:
         """Whether the probe passed this date at the present stop."""
         return self.contract.in_term & ((date - self.previous) * self.direction > 0)
+
+    def pace(self, point: Callable[[int], Point], states: Iterable[int]) -> Node:
+        """The fastest of the states' exits and the formulas' exponentials, at either end of a step."""
+        graph, ends = self.graph, (point(0), point(2 << self.stepper.halvings))
+        paces = [graph.sum(end.mu[k] for k in self.contract.exits(state)) for state in states for end in ends]
+        for formula, (first, slope) in ends[0].exponentials.items():
+            last, _ = ends[1].exponentials[formula]
+            # An exponential times a line is a hump, which a long step could jump over.
+            if slope.value is None or abs(slope.value) > 1 / 12:
+                matters = (first.max(last) > _FAINT) & (first.min(last) < 1 / _FAINT)
+                paces.append(matters.apply("defined").pick(matters * abs(slope) * 3))
+        return reduce(Node.max, paces, graph.zero)
 
     def sweep(
         self, settle: Callable[[], None], attempt: Callable[[Node, Callable[[int], Point]], None]
