@@ -21,16 +21,16 @@ def _add_sheet(
     rows: int,
     r: np.ndarray,
     weight: int,
-    groups: np.ndarray,
+    starts: np.ndarray,
     places: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """sums[group, row, places[column]] += weight * sheet[row, column], lane by lane; then clear the sheet."""
+    """sums[start + row, places[column]] += weight * sheet[row, column], by lane; then clear the sheet."""
     columns, alike = len(places), True
-    for lane in range(1, len(groups)):
-        alike &= groups[lane] == groups[0]
+    for lane in range(1, len(starts)):
+        alike &= starts[lane] == starts[0]
     if alike:
-        for lane in range(len(groups), WIDTH):
+        for lane in range(len(starts), WIDTH):
             r[weight, lane] = 0.0
         for row in range(rows):
             for column in range(columns):
@@ -38,13 +38,13 @@ def _add_sheet(
                 for part in range(PARTS):
                     weighted = fma(load(sheet, row * columns + column, part), load(r, weight, part), weighted)
                     store(sheet, row * columns + column, part, spread(0.0))
-                sums[groups[0], row, places[column]] += total(weighted)
-        for lane in range(len(groups), WIDTH):  # the register may hold a constant, which later blocks read
+                sums[starts[0] + row, places[column]] += total(weighted)
+        for lane in range(len(starts), WIDTH):  # the register may hold a constant, which later blocks read
             r[weight, lane] = r[weight, 0]
         return
-    for lane in range(len(groups)):
+    for lane in range(len(starts)):
         for row in range(rows):
-            into = sums[groups[lane], row]
+            into = sums[starts[lane] + row]
             for column in range(columns):
                 into[places[column]] += r[weight, lane] * sheet[row * columns + column, lane]
     for cell in range(rows * columns):
@@ -72,7 +72,7 @@ def _add_sheet(
         int64,
         array(int32),
         array(int32),
-        array(float64, 3, writable=True),
+        array(float64, 2, writable=True),
     )
 )
 def run_blocks(
@@ -92,7 +92,7 @@ def run_blocks(
     status: int,
     sheet: np.ndarray,
     weight: int,
-    groups: np.ndarray,
+    starts: np.ndarray,
     places: np.ndarray,
     sums: np.ndarray,
 ) -> tuple[int, int]:
@@ -105,7 +105,7 @@ def run_blocks(
     points           (size,)   each policy's point
     order            (m,)      the policies' positions in those columns; empty for all, as they stand
     cuts             (k,)      ascending places in that order at which a block must end
-    groups           (m,)      in that order, the group to whose `sums` each policy's sheet is added
+    starts           (m,)      in that order, the row of `sums` from which each policy's sheet is added
     """
     in_place = len(order) == 0
     end, cut, faulty = size if in_place else len(order), 0, 0
@@ -141,7 +141,7 @@ def run_blocks(
         for part in range(PARTS):
             faulty += some(load(r, status, part) != load(r, status, part))
         if rows:
-            _add_sheet(sheet, rows, r, weight, groups[start : start + lanes], places, sums)
+            _add_sheet(sheet, rows, r, weight, starts[start : start + lanes], places, sums)
         start += lanes
         budget -= done
     return start, faulty

@@ -12,3 +12,4 @@ YEARS = 150  # a term, an age, or the wait until issue
 TABLE_CELLS = 20_000_000
 UNPACKED_BYTES = 1_000_000_000
 RESULT_ROWS = 20_000_000
+RESULT_CELLS = 500_000_000  # 4 GB, which is held in memory

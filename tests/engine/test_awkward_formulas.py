@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy.optimize import brentq
 
@@ -95,3 +96,56 @@ def test_premiums_that_are_valued_as_a_benefit_get_a_warning():
     model = life("year", {"premiums": {"in": "alive", "amount": "premium"}}, q=0)
     assert any('kind = "premium"' in warning for warning in thiele.check(model).warnings)
     assert not thiele.check(life("year", {"premiums": PREMIUMS}, q=0)).warnings
+
+
+def test_random_gompertz_lives_all_meet_the_tolerance():
+    """Among so many, some have a step on which an error term passes through 0."""
+    rng = np.random.default_rng(1)
+    age, term, c = rng.uniform(60, 90, 20_000), rng.integers(1, 9, 20_000), rng.uniform(1.1, 1.15, 20_000)
+    b = rng.uniform(0.05, 0.5, 20_000) / c**age
+    model = life("continuous", {"maturity": MATURITY}, mu="gompertz(age, b, c)", interest=0)
+    found = run(model, {"entry_age": age, "term": term, "b": b, "c": c}, outputs=["policies"]).policies
+    np.testing.assert_allclose(found["reserve"], np.exp(-b * c**age * (c**term - 1) / np.log(c)), rtol=1e-7)
+
+
+@pytest.mark.parametrize("step", ["month", "continuous"])
+@pytest.mark.parametrize(
+    ("test", "years"),
+    [
+        ("term - duration <= 2", lambda term: 2),
+        ("duration >= term - 2", lambda term: 2),
+        ("duration - t >= 1", lambda term: term - 1),
+        ("age - duration >= entry_age", lambda term: term - 1),
+    ],
+)
+def test_times_that_are_equal_on_paper_compare_as_equal(step, test, years):
+    term = np.arange(37, 200) / 12
+    model = life(step, {"maturity": MATURITY}, q=f"0.1 if {test} else 0", interest=0)
+    found = run(model, {"entry_age": 40.25, "term": term, "duration": 1}).policies["reserve"]
+    np.testing.assert_allclose(found, 0.9 ** years(term), rtol=1e-7)
+
+
+def test_floor_keeps_its_tolerance_where_a_minimum_has_gone_flat():
+    model = life("continuous", {"maturity": MATURITY}, mu="0.05 * floor(min(duration, x) / 0.1)", interest=0)
+    assert one(model, x=0.3, term=10)["reserve"] == pytest.approx(math.exp(-0.05 * (0.3 + 9.7 * 3)), rel=1e-7)
+
+
+def test_a_keyword_for_the_entry_age_of_a_table_by_age_is_refused():
+    model = life("year", {"claims": CLAIMS}, q="rates(entry_age=entry_age + 5)")
+    model["tables"] = {"rates": {"age": [0, 60], "value": [0.01, 1]}}
+    assert "Did you mean 'age'?" in refusal(model, [{"entry_age": 40, "term": 10}])
+
+
+@pytest.mark.parametrize(
+    ("formula", "regions"), [("office", ["y", "007"]), ("branch if kind == 'A' else office", ["x", "007"])]
+)
+def test_text_under_another_name_stays_text(formula, regions):
+    rows = {"term": 1, "kind": ["A", "B"], "branch": "x", "office": ["y", "007"]}
+    model = life("year", {"claims": CLAIMS}, q=0.1, assumptions={"region": formula})
+    for option in ("by", "keep"):
+        assert run(model, rows, **{option: ["region"]}).policies["region"].tolist() == regions
+
+
+def test_columns_chosen_by_an_if_compare_as_numbers():
+    model = life("year", {"maturity": MATURITY | {"amount": "(a if k else b) == c"}}, q=0, interest=0)
+    assert one(model, term=1, a="100", b="5", c="100.00", k=1)["reserve"] == 1

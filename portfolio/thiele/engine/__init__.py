@@ -2,7 +2,7 @@
 
 from thiele.engine.compiler.launch import Cancelled, load_kernels
 from thiele.engine.plan import Plan, make_plan
-from thiele.engine.projection import require_room
+from thiele.engine.projection import require_room, row_positions, row_starts
 from thiele.engine.request import Request
 from thiele.engine.tracing import matrices, trace
 from thiele.engine.valuing import Summary, Valued, value_batch
@@ -17,6 +17,8 @@ __all__ = [
     "make_plan",
     "matrices",
     "require_room",
+    "row_positions",
+    "row_starts",
     "trace",
     "value_batch",
 ]

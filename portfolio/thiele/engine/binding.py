@@ -165,25 +165,19 @@ class Binding:
         return replace(basis, scenario=label, floor=floor, asked=asked)
 
     def _needs(self, every: list[Basis]) -> Needs:
-        nodes = [
+        read = [
             self.duration,
             self.product_word,
             self.premium,
             *(n for basis in every for n in basis.nodes()),
         ]
-        for name, value in (item for basis in every for item in basis.asked.items()):
-            nodes.append(value.number if name in self._request.sum else value.shown())
-        numbers, dates, words = set(), set(), set()
-        for source in sources(node for node in nodes if node is not None):
-            if source.form in ("number", "either"):
-                numbers.add(source.column)
-            if source.form in ("text", "either"):
-                words.add(source.column)
-            if source.form in ("duration", "entry_age"):
-                dates |= {source.column, *([source.issue] if isinstance(source.issue, str) else [])}
-        self.words_read = frozenset(words)
-        words |= {*self.copied.values(), *filter(None, [self.id_column])}
-        return Needs(frozenset(numbers), frozenset(dates), frozenset(words))
+        asked = [item for basis in every for item in basis.asked.items()]
+        read += [value.number for name, value in asked if name in self._request.sum]
+        formulas = _needs_of(node for node in read if node is not None)
+        self.only_numbers = formulas.numbers - formulas.words  # which a text file's other columns may not be
+        shown = _needs_of(value.any_form() for _, value in asked)
+        words = formulas.words | shown.words | {*self.copied.values(), *filter(None, [self.id_column])}
+        return Needs(formulas.numbers | shown.numbers, formulas.dates | shown.dates, words)
 
     def _defaults(self) -> tuple[str, ...]:
         defaults = dict(self._names.extract.defaults)
@@ -191,6 +185,18 @@ class Binding:
             defaults["premium"] = "solved"
         listed = ", ".join(f"{name} is {default}" for name, default in defaults.items())
         return (f"absent columns took their defaults: {listed}",) if defaults else ()
+
+
+def _needs_of(nodes: Iterable[Node]) -> Needs:
+    numbers, dates, words = set(), set(), set()
+    for source in sources(nodes):
+        if source.form in ("number", "either"):
+            numbers.add(source.column)
+        if source.form in ("text", "either"):
+            words.add(source.column)
+        if source.form in ("duration", "entry_age"):
+            dates |= {source.column, *([source.issue] if isinstance(source.issue, str) else [])}
+    return Needs(frozenset(numbers), frozenset(dates), frozenset(words))
 
 
 def _number(value: Value, option: str) -> Node:

@@ -141,9 +141,7 @@ def of_passes(
     if basis.product.step_months:
         part.run(built(_first_faulty_step, basis, start), left, {"when": when})
     else:
-        places = np.arange(len(program.sheet), dtype=np.int32)
-        unused = Sums(np.zeros((1, sheet_rows, len(places))), np.zeros(len(left), np.int32), places)
-        part.run(program, left, {"stuck": when}, unused)
+        part.run(program, left, {"stuck": when}, Sums.unread(program, len(left), sheet_rows))
     for probe in _PROBES[: 1 if basis.product.step_months else None]:
         part.supplied["when"] = when + probe
         yield from inquire(_dated)

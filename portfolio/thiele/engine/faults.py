@@ -13,7 +13,7 @@ from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.launch import STATUS, Sums
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
-from thiele.engine.ordering import Members
+from thiele.engine.ordering import Members, restricted
 from thiele.engine.passes.contract import Start
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
@@ -40,10 +40,7 @@ class Faults:
         self.add(rows, lambda some: [Finding(some, cause, fix, column)])
 
     def sound(self, members: Members) -> Members:
-        if not self:
-            return members
-        left = {k: positions[~self.is_bad[positions]] for k, positions in members.items()}
-        return {k: positions for k, positions in left.items() if len(positions)}
+        return restricted(members, ~self.is_bad) if self else members
 
     def run(
         self,
@@ -59,9 +56,7 @@ class Faults:
         outcome = self.frame.run(program, order, into, sums, stop_at_fault=not self.skip, cuts=cuts)
         if outcome.has_faults:
             done = order[: outcome.done]
-            self.diagnose(
-                done[np.isnan(into[STATUS][done])], basis, start, program, sums.cells.shape[1] if sums else 1
-            )
+            self.diagnose(done[np.isnan(into[STATUS][done])], basis, start, program, sums.rows if sums else 1)
             if outcome.done < len(order):  # the rest could take long to fail in the same way
                 self.raise_first()
 
@@ -70,12 +65,14 @@ class Faults:
     ) -> None:
         self.add(rows, lambda some: diagnosis.of_passes(self.frame, some, basis, start, passes, sheet_rows))
 
-    def raise_first(self) -> NoReturn:
+    def raise_first(self, can_skip: bool = True) -> NoReturn:
         (row,) = self.table().slice(0, 1).to_pylist()
         place = {name: row[name] for name in ("file", "row", "policy_id", "column")}
-        fix = row["fix"] + ("" if row["fix"].endswith("?") else ".")
-        more = "To see every problem run thiele check; to value the other rows pass --on-error skip"
-        raise InputError(Problem(cause=row["reason"], fix=f"{fix} {more}", **place))
+        fix = row["fix"]
+        if can_skip:
+            fix += "" if fix.endswith("?") else "."
+            fix += " To see every problem run thiele check; to value the other rows pass --on-error skip"
+        raise InputError(Problem(cause=row["reason"], fix=fix, **place))
 
     def table(self) -> pa.Table:
         """The rows in their order. `kind` is the reason without the row's own values."""

@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.engine import diagnosis
+from thiele.engine.binding import sources
 from thiele.engine.compiler.graph import RUNNING
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
 from thiele.engine.ordering import Members
 from thiele.engine.passes.programs import per_policy
-from thiele.engine.premiums import standings
+from thiele.engine.standings import Standings
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts, to_numpy
 
@@ -73,14 +74,36 @@ def _numbered(column: pa.Array) -> tuple[np.ndarray, int]:
 
 
 def _evaluated(
-    frame: Frame, members: Members, bases: Mapping[int, Basis], name: str, absent: float
+    frame: Frame,
+    members: Members,
+    bases: Mapping[int, Basis],
+    name: str,
+    absent: float,
+    as_text: bool = False,
 ) -> np.ndarray:
     values = np.full(frame.size, absent)
-    for k, positions in members.items():
-        if name in bases[k].asked:
-            program = frame.binding.built(per_policy, bases[k], bases[k].asked[name].shown())
-            frame.run(program, positions, {"value": values})
+    for k in (k for k in members if name in bases[k].asked):
+        value = bases[k].asked[name]
+        node = value.as_text(name) if as_text else value.as_number()
+        frame.run(frame.binding.built(per_policy, bases[k], node), members[k], {"value": values})
     return values
+
+
+def _is_text(frame: Frame, name: str, is_group: bool) -> bool:
+    """A value that is one column or another is text where the file holds text, so that all batches agree."""
+    binding = frame.binding
+    values = [b.scenarios[0].asked[name] for b in binding.products.values() if name in b.scenarios[0].asked]
+    if all(value.text is not None for value in values):
+        numeric = frozenset() if is_group else binding.only_numbers
+        words = {s.column for s in sources(value.any_form() for value in values) if s.form == "text"}
+        words -= {
+            s.column for s in sources(v.number for v in values if v.number is not None) if s.form == "text"
+        }
+        return any(value.number is None for value in values) or any(map(frame.batch.is_text, words - numeric))
+    if any(value.number is None for value in values):
+        cause = f"{name!r} is text in some products and a number in others"
+        raise InputError(Problem(file=binding.model.file, cause=cause, fix="Make it of one kind"))
+    return False
 
 
 def asked_column(
@@ -89,31 +112,24 @@ def asked_column(
     """A column of the file as it is written, or else a value that the model works out. It may be empty."""
     batch, binding = frame.batch, frame.binding
     if (column := binding.copied.get(name)) is not None:
-        if not is_group and batch.is_text(column) and column in binding.needs.numbers - binding.words_read:
+        if not is_group and batch.is_text(column) and column in binding.only_numbers:
             return from_numpy(numbers := batch.numbers(column), np.isnan(numbers))
         cells = batch.cells(column)
         if is_group and (empty := batch.empty(column)).sum() > cells.null_count:
             return cells.take(from_numpy(np.arange(frame.size), empty))
         return cells
     if name == "state":
-        states = np.nan_to_num(standings(frame, members, bases)["state"]).astype(np.int64)
+        states = np.nan_to_num(Standings.of(frame, members, bases).state).astype(np.int64)
         words: list[str] = []
         for k, positions in members.items():
             states[positions] += len(words)
             words += bases[k].product.states
         return texts(words or [""]).take(from_numpy(states))
-    kinds = {
-        b.scenarios[0].asked[name].number is None
-        for b in binding.products.values()
-        if name in b.scenarios[0].asked
-    }
-    if len(kinds) > 1:
-        cause = f"{name!r} is text in some products and a number in others"
-        raise InputError(Problem(file=binding.model.file, cause=cause, fix="Make it of one kind"))
-    values = _evaluated(frame, members, bases, name, np.nan) + 0.0
+    is_text = _is_text(frame, name, is_group)
+    values = _evaluated(frame, members, bases, name, np.nan, is_text) + 0.0
     empty = ~np.isfinite(values)
-    if kinds == {True}:
-        return texts(frame.vocabulary.spellings).take(
+    if is_text:
+        return texts(frame.vocabulary.spellings or [""]).take(
             from_numpy(np.where(empty, 0, values).astype(np.int64), empty)
         )
     return from_numpy(values, empty)

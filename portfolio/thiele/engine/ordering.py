@@ -83,6 +83,11 @@ def _sorted(
     return result, ends
 
 
+def restricted(members: Members, is_wanted: np.ndarray) -> Members:
+    chosen = {k: positions[is_wanted[positions]] for k, positions in members.items()}
+    return {k: positions for k, positions in chosen.items() if len(positions)}
+
+
 def by_product(products: np.ndarray, members: np.ndarray) -> dict[int, np.ndarray]:
     """Part the members, keeping their order. `products` is int32."""
     members, ends = _sorted(products, members, 0, _PRODUCT_BITS)

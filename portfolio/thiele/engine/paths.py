@@ -12,8 +12,8 @@ from thiele.engine.ordering import Members
 from thiele.engine.passes.contract import reachable
 from thiele.engine.passes.programs import by_state
 from thiele.engine.passes.sheet import Layout
-from thiele.engine.premiums import standings
 from thiele.engine.projection import last_row
+from thiele.engine.standings import Standings
 from thiele.files.arrays import from_numpy, texts
 
 _SLICE_CELLS = 1 << 18  # policies times dates times states
@@ -33,13 +33,12 @@ def sheets(
     status, left = np.zeros(frame.size), np.arange(len(positions), dtype=np.int32)
     for everywhere in (True, False):
         program = frame.binding.built(by_state, basis, layout, everywhere)
-        cells = np.zeros((len(left), rows, len(program.sheet)))
-        sums = Sums(
-            cells, np.arange(len(left), dtype=np.int32), np.arange(len(program.sheet), dtype=np.int32)
-        )
+        sums = Sums.apart(program, len(left), rows)
         outcome = frame.run(program, positions[left], {STATUS: status}, sums)
         for k, name in enumerate(program.sheet):
-            found.setdefault(name, np.zeros((len(positions), rows)))[left] = cells[:, :, k]
+            found.setdefault(name, np.zeros((len(positions), rows)))[left] = sums.cells[:, k].reshape(
+                -1, rows
+            )
         if not everywhere:
             for start, reached in enumerate(reachable(basis.product)):
                 for name in (name for k, name in enumerate(names) if k not in reached):
@@ -54,9 +53,9 @@ def paths(
     frame: Frame, members: Members, bases: Mapping[int, Basis], scenario: str, every: int
 ) -> Iterator[pa.Table]:
     """The dates of a policy are those at which it is issued and within its term."""
-    stands = standings(frame, members, bases)
-    first = np.maximum(-last_row(stands["duration"], every), 0)
-    last = last_row(stands["end"] - stands["duration"], every)
+    stands = Standings.of(frame, members, bases)
+    first = np.maximum(-last_row(stands.duration, every), 0)
+    last = last_row(stands.end - stands.duration, every)
     words = list(dict.fromkeys(state for product in frame.binding.model.products for state in product.states))
     widest = max((len(basis.product.states) for basis in bases.values()), default=1)
     size, ids = max(64, _SLICE_CELLS // (widest * (int(last.max(initial=0)) + 1))), frame.ids()
@@ -68,7 +67,7 @@ def paths(
                 continue
             states, dates = bases[k].product.states, np.arange(last[positions].max() + 1)
             found = sheets(
-                frame, bases[k], Layout(every, "by state"), positions, len(dates), stands["state"][positions]
+                frame, bases[k], Layout(every, "by state"), positions, len(dates), stands.state[positions]
             )
             policy, row = np.nonzero((dates >= first[positions, None]) & (dates <= last[positions, None]))
             parts.append(

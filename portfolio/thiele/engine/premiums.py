@@ -14,31 +14,19 @@ from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.resolver import PREMIUM
 from thiele.engine.frame import Frame
-from thiele.engine.ordering import Members, arrange
+from thiele.engine.ordering import Members, arrange, restricted
 from thiele.engine.passes.contract import Start
 from thiele.engine.passes.equations import Equation, equation, unit_sources
-from thiele.engine.passes.programs import standing
 from thiele.engine.passes.valuation import NET_PREMIUMS
 from thiele.engine.points import ModelPoints, outputs_for
 from thiele.engine.secant import NEAR_ZERO, positive_roots
+from thiele.engine.standings import Standings
 
 _UNSOLVABLE = "Check that there are premiums and benefits, and that refunds do not use up the premiums"
 
 
-def standings(frame: Frame, members: Members, bases: Mapping[int, Basis]) -> dict[str, np.ndarray]:
-    into = {name: np.zeros(frame.size) for name in ("duration", "end", "state")}
-    for k, positions in members.items():
-        frame.run(frame.binding.built(standing, bases[k]), positions, into)
-    return into
-
-
-def restricted(members: Members, is_wanted: np.ndarray) -> Members:
-    chosen = {k: positions[is_wanted[positions]] for k, positions in members.items()}
-    return {k: positions for k, positions in chosen.items() if len(positions)}
-
-
 def _reads_premium(basis: Basis) -> bool:
-    return PREMIUM in sources([*basis.nodes(), *(value.shown() for value in basis.asked.values())])
+    return PREMIUM in sources([*basis.nodes(), *(value.any_form() for value in basis.asked.values())])
 
 
 def supply_premiums(faults: Faults, members: Members) -> np.ndarray | None:
@@ -83,8 +71,7 @@ def supply_net_premiums(faults: Faults, members: Members, bases: Mapping[int, Ba
         if any(flow.kind == "premium" for flow in bases[k].product.cashflows)
     }
     if measure == "fpt":
-        stands = standings(frame, members, bases)
-        members = restricted(members, (stands["duration"] > 12) & (stands["duration"] <= stands["end"]))
+        members = restricted(members, Standings.of(frame, members, bases).is_in_force_after(12))
     _solve(
         faults, members, bases, "issue" if measure == "net" else "first anniversary", NET_PREMIUMS[measure]
     )
@@ -122,8 +109,8 @@ def _is_in_passes(posed: Equation, unknown: str) -> bool:
 
 
 def _unexpired(frame: Frame, basis: Basis, rows: np.ndarray) -> np.ndarray:
-    stands = standings(frame, {0: rows}, {0: basis})
-    return rows[~(stands["duration"] > stands["end"])[rows]]
+    stands = Standings(frame, [(basis, rows)])
+    return rows[~(stands.duration > stands.end)[rows]]
 
 
 def _value_units(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thiele import limits
 from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.graph import Node, cone
 from thiele.engine.compiler.launch import STATUS, Sums
@@ -20,13 +21,14 @@ from thiele.engine.passes.programs import by_state, per_policy
 from thiele.engine.passes.sheet import Layout
 from thiele.engine.paths import sheets
 from thiele.engine.plan import Plan
-from thiele.engine.premiums import standings
+from thiele.engine.standings import Standings
 from thiele.engine.valuing import Valuation
+from thiele.errors import InputError, Problem
 from thiele.model import Product
+from thiele.model.parts import PERIOD_MONTHS
 from thiele.policies import Batch
 
 _ONLY = np.zeros(1, np.int32)
-_LATEST_CLAIM = 12  # months after the term
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,9 +38,17 @@ class Trace:
     steps: Mapping[str, np.ndarray]  # NaN where a value is not defined, and was not needed
 
 
+def _valued(plan: Plan, batch: Batch) -> tuple[Valuation, Frame, Basis]:
+    valuation = Valuation(plan, frame := Frame(plan.bind(batch.columns, batch.file), batch))
+    if valuation.faults:
+        valuation.faults.raise_first(can_skip=False)
+    (basis,) = valuation.bases(0).values()
+    return valuation, frame, basis
+
+
 def _standing(frame: Frame, basis: Basis) -> tuple[float, float, int]:
-    stands = standings(frame, {0: _ONLY}, {0: basis})
-    return stands["duration"][0], stands["end"][0], int(stands["state"][0])
+    stands = Standings(frame, [(basis, _ONLY)])
+    return stands.duration[0], stands.end[0], int(stands.state[0])
 
 
 def _readings(basis: Basis) -> Program:
@@ -64,10 +74,7 @@ def _readings(basis: Basis) -> Program:
 
 def trace(plan: Plan, batch: Batch) -> Trace:
     """The batch holds the one policy."""
-    valuation = Valuation(plan, frame := Frame(plan.bind(batch.columns, batch.file), batch))
-    if valuation.faults:
-        valuation.faults.raise_first()
-    (basis,) = valuation.bases(0).values()
+    valuation, frame, basis = _valued(plan, batch)
     figures = {name: float(values[0]) for name, values in valuation.figures[0].items()}
     duration, end, state = _standing(frame, basis)
     facts: dict[str, object] = {"product": basis.product.name, "state": basis.product.states[state]}
@@ -97,7 +104,8 @@ def _steps(frame: Frame, basis: Basis, count: float) -> dict[str, np.ndarray]:
     every = product.step_months or 1
     origin = np.floor(duration / every) * every
     dates = np.maximum(
-        origin + every * np.arange(max(1, (end + _LATEST_CLAIM - origin) // every + 2)), duration
+        origin + every * np.arange(max(1, (end + max(PERIOD_MONTHS.values()) - origin) // every + 2)),
+        duration,
     )
 
     def sheet(layout: Layout, rows: int) -> dict[str, np.ndarray]:
@@ -141,13 +149,13 @@ def matrices(plan: Plan, batch: Batch, years: int) -> tuple[Product, np.ndarray]
 
     They are NaN from a state that the policy cannot reach, if that state's formulas fail.
     """
-    valuation = Valuation(plan, frame := Frame(plan.bind(batch.columns, batch.file), batch))
-    if valuation.faults:
-        valuation.faults.raise_first()
-    (basis,) = valuation.bases(0).values()
+    _, frame, basis = _valued(plan, batch)
     product, (duration, _, state) = basis.product, _standing(frame, basis)
     count, step = len(product.states), product.step_months
     end = duration + 12 * years
+    if end > 24 * limits.YEARS:
+        cause = f"the matrices would pass the limit of {2 * limits.YEARS} years from issue"
+        raise InputError(Problem(key="--years", cause=cause, fix="Ask for fewer"))
     starts = frame.select(np.zeros(count, np.int64))
     starts.supplied["state"] = np.arange(count, dtype=float)
     starts.supplied["end"] = np.full(
@@ -160,10 +168,14 @@ def matrices(plan: Plan, batch: Batch, years: int) -> tuple[Product, np.ndarray]
     reached = np.array(sorted(reachable(product)[state]), np.int32)
     others = np.setdiff1d(np.arange(count, dtype=np.int32), reached)
     faults = Faults(starts, skip=False)
-    faults.run(program, chain, "valuation", reached, {STATUS: status}, Sums(cells, reached, places))
+
+    def sums(states: np.ndarray) -> Sums:
+        return Sums(cells.reshape(-1, count), states * (years + 1), places, years + 1)
+
+    faults.run(program, chain, "valuation", reached, {STATUS: status}, sums(reached))
     if faults:
-        faults.raise_first()
-    starts.run(program, others, {STATUS: status}, Sums(cells, others, places))
+        faults.raise_first(can_skip=False)
+    starts.run(program, others, {STATUS: status}, sums(others))
     cells[np.isnan(status)] = np.nan
     cells[:, duration + 12 * np.arange(years + 1) < 0] = np.eye(count)[:, None]
     return product, cells.transpose(1, 0, 2)[1:]

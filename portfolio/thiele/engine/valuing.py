@@ -15,14 +15,15 @@ from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.resolver import PREMIUM
 from thiele.engine.frame import Frame
 from thiele.engine.groups import asked_column, grouped, summand
-from thiele.engine.ordering import Lineup, arrange
+from thiele.engine.ordering import Lineup, arrange, restricted
 from thiele.engine.passes import programs
 from thiele.engine.passes.valuation import NET_PREMIUMS, unit_sources, valuation
 from thiele.engine.paths import paths
 from thiele.engine.plan import Plan
 from thiele.engine.points import ModelPoints, outputs_for
-from thiele.engine.premiums import restricted, standings, supply_net_premiums, supply_premiums
+from thiele.engine.premiums import supply_net_premiums, supply_premiums
 from thiele.engine.projection import Projection
+from thiele.engine.standings import Standings
 from thiele.files.arrays import from_numpy, texts
 from thiele.policies import Batch
 
@@ -35,7 +36,7 @@ class Summary:
 
     keys: pa.Table  # of each group
     totals: np.ndarray  # (scenario, group, column)
-    projection: np.ndarray | None  # (scenario, group, row, column)
+    projection: np.ndarray | None  # (row, column): the rows of each scenario and group in turn
     lengths: np.ndarray  # (scenario, group): the rows of its projection
     read: int
     valued: int
@@ -171,12 +172,10 @@ class Valuation:
         """One policy's retrospective reserve: 0 outside its term, and NaN outside the first state."""
         frame, members = self.frame, self.faults.sound(self.members)
         bases = {k: frame.binding.products[k].pricing for k in members}
-        stands = standings(frame, members, self.bases(0))
-        is_first = stands["state"] == 0
+        stands = Standings.of(frame, members, self.bases(0))
+        is_first = stands.state == 0
         into = {"fund": np.where(is_first, 0.0, np.nan), STATUS: np.zeros(frame.size)}
-        members = restricted(
-            members, is_first & (stands["duration"] > 0) & (stands["duration"] <= stands["end"])
-        )
+        members = restricted(members, is_first & stands.is_in_force_after(0))
         for k, lineup in arrange(frame, members, bases, "issue").items():
             program = frame.binding.built(programs.retrospective, bases[k])
             self.faults.run(program, bases[k], "issue", lineup.order, into)

@@ -11,6 +11,7 @@ from thiele.rates.table import Table
 Formulas = Mapping[str, Formula]
 
 STEP_MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1, "continuous": 0}
+PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}  # for which a claim may wait to be paid
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from thiele import limits
 from thiele.errors import suggest
-from thiele.model.parts import STEP_MONTHS, CashFlow, Product, Transition
+from thiele.model.parts import PERIOD_MONTHS, STEP_MONTHS, CashFlow, Product, Transition
 from thiele.model.section import Section, shown
 from thiele.model.syntax import Formula, Number
 from thiele.names import folded
@@ -15,7 +15,6 @@ _PRODUCT_KEYS = ("states", "step", "decrements", "fractional", "assumptions", "t
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
 _KINDS: tuple[Literal["benefit", "expense", "premium"], ...] = ("benefit", "expense", "premium")
 _FREQUENCIES = (1, 2, 4, 12)
-_PERIOD_ENDS = ("month_end", "quarter_end", "year_end")
 _OFF_STEP_YEARS = 1e-4
 
 
@@ -162,7 +161,7 @@ def _refuse_options(section: Section, options: Iterable[str], form: str) -> None
 def _claim_timing(section: Section, months: int | None) -> str:
     if months is None:  # the step is at fault, so either kind of timing may be meant
         return ""
-    timings = ("end", "middle", "start", *_PERIOD_ENDS) if months else ("immediately", *_PERIOD_ENDS)
+    timings = ("end", "middle", "start", *PERIOD_MONTHS) if months else ("immediately", *PERIOD_MONTHS)
     return section.choice("paid", timings) or timings[0]
 
 

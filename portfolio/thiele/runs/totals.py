@@ -1,13 +1,13 @@
 """The chunks' summaries, added up by group. They come in chunk order, so every run gives the same bits."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele.engine import Plan, Summary, require_room
+from thiele.engine import Plan, Summary, require_room, row_positions, row_starts
 from thiele.files.arrays import from_numpy, texts, to_numpy, whole
 from thiele.runs.columns import joined
 
@@ -20,10 +20,12 @@ class Totals:
         self.counts = dict.fromkeys(COUNTS, 0)
         self._plan = plan
         self._keys: pa.Table | None = None
-        # The first two axes are scenario and group. There may be room for more groups than there are.
+        # The first two axes are scenario and group.
         scenarios = len(plan.scenarios)
         self._totals = np.zeros((scenarios, 0, len(plan.total_columns)))
-        self._projection = np.zeros((scenarios, 0, 0, len(plan.projection_columns)))
+        self._projection = np.zeros(
+            (0, len(plan.projection_columns))
+        )  # the rows of each scenario and group in turn
         self._lengths = np.zeros((scenarios, 0), np.int64)
         self._waiting: list[Summary] = []
 
@@ -45,15 +47,30 @@ class Totals:
             tables = [self._keys, *(summary.keys for summary in waiting)]
             self._keys, groups = _distinct(joined(tables))
             places = np.split(groups, np.cumsum([len(table) for table in tables[:-1]]))[1:]
-        require_room("totals", len(self._plan.scenarios) * len(self._keys))
-        self._lengths = _grown(self._lengths, len(self._keys), self._lengths)
+        require_room("totals", len(self._plan.scenarios) * len(self._keys), self._totals.shape[2])
+        self._make_room(len(self._keys), waiting, places)
+        starts = row_starts(self._lengths)
         for summary, groups in zip(waiting, places, strict=True):
-            self._totals = _added(self._totals, summary.totals, groups)
+            self._totals[:, groups] += summary.totals
             if summary.projection is not None:
-                self._lengths[:, groups] = np.maximum(self._lengths[:, groups], summary.lengths)
-                require_room("projection", int(self._lengths.sum()))
-                self._projection = _added(self._projection, summary.projection, groups)
+                _add_rows(
+                    self._projection, row_positions(starts[:, groups], summary.lengths), summary.projection
+                )
         return self._keys
+
+    def _make_room(self, groups: int, summaries: Sequence[Summary], places: Sequence[np.ndarray]) -> None:
+        known = self._lengths.shape[1]
+        lengths = np.pad(self._lengths, ((0, 0), (0, groups - known)))
+        if groups > known:
+            self._totals = np.pad(self._totals, ((0, 0), (0, groups - known), (0, 0)))
+        for summary, place in zip(summaries, places, strict=True):
+            lengths[:, place] = np.maximum(lengths[:, place], summary.lengths)
+        require_room("projection", int(lengths.sum()), self._projection.shape[1])
+        if lengths.sum() > len(self._projection):
+            larger = np.zeros((lengths.sum(), self._projection.shape[1]))
+            larger[row_positions(row_starts(lengths)[:, :known], self._lengths)] = self._projection
+            self._projection = larger
+        self._lengths = lengths
 
     def totals(self, products: list[str]) -> pa.Table:
         keys = self._settle()
@@ -70,11 +87,13 @@ class Totals:
     def projection(self, products: list[str], every_months: int) -> pa.Table:
         keys = self._settle()
         order = _order(keys, products)
-        scenario, place, row = np.nonzero(
-            np.arange(self._projection.shape[2]) < self._lengths[:, order, None]
-        )
-        values = self._projection[scenario, order[place], row]
-        figures = {name: _nullable(values[:, i]) for i, name in enumerate(self._plan.projection_columns)}
+        starts, lengths = row_starts(self._lengths)[:, order], self._lengths[:, order]
+        positions, row = row_positions(starts, lengths), row_positions(np.zeros_like(starts), lengths)
+        scenario, place = np.divmod(np.repeat(np.arange(lengths.size), lengths.ravel()), max(len(order), 1))
+        figures = {
+            name: _nullable(self._projection[positions, i])
+            for i, name in enumerate(self._plan.projection_columns)
+        }
         labels = self._labels(keys, scenario, order[place])
         return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)
 
@@ -103,9 +122,9 @@ class Totals:
         return {
             "counts": np.array([self.counts[name] for name in COUNTS]),
             "keys": np.frombuffer(stream.getvalue(), np.uint8),
-            "totals": self._totals[:, : len(keys)],
-            "projection": self._projection[:, : len(keys)],
-            "lengths": self._lengths[:, : len(keys)],
+            "totals": self._totals,
+            "projection": self._projection,
+            "lengths": self._lengths,
         }
 
     @classmethod
@@ -131,24 +150,10 @@ def _distinct(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
     return keys.filter(from_numpy(is_first)).combine_chunks(), groups
 
 
-def _grown(sums: np.ndarray, groups: int, addend: np.ndarray) -> np.ndarray:
-    """`sums`, with room for this many groups and for the addend's other axes."""
-    room = sums.shape[1] if groups <= sums.shape[1] else max(groups, sums.shape[1] * 3 // 2)
-    shape = (len(sums), room, *map(max, sums.shape[2:], addend.shape[2:]))
-    if shape == sums.shape:
-        return sums
-    larger = np.zeros(shape, sums.dtype)
-    larger[tuple(map(slice, sums.shape))] = sums
-    return larger
-
-
-def _added(sums: np.ndarray, addend: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    sums = _grown(sums, int(groups.max(initial=-1)) + 1, addend)
-    target = sums[:, :, : addend.shape[2]]
-    step = 1 + _CACHED_CELLS // (1 + addend[:, :1].size)  # the gathered copy stays in the processor's cache
-    for start in range(0, len(groups), step):
-        target[:, groups[start : start + step]] += addend[:, start : start + step]
-    return sums
+def _add_rows(sums: np.ndarray, positions: np.ndarray, addend: np.ndarray) -> None:
+    step = 1 + _CACHED_CELLS // sums.shape[1]  # the gathered copy stays in the processor's cache
+    for start in range(0, len(positions), step):
+        sums[positions[start : start + step]] += addend[start : start + step]
 
 
 def _order(keys: pa.Table, products: list[str]) -> np.ndarray:

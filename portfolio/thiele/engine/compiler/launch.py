@@ -1,8 +1,8 @@
-"""Runs programs on the kernels. Numba is imported only here, and only when it is first needed."""
+"""Runs programs on the kernels. They are imported late, so that a bad model is refused without Numba."""
 
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,11 +32,32 @@ def load_kernels(on_compile: Callable[[bool], object] = lambda is_kept: None) ->
 
 @dataclass(frozen=True, slots=True)
 class Sums:
-    """The sheet of the kth policy in order is added to cells[groups[k], row, places[column]]."""
+    """The sheet of the kth policy in order is added to cells[starts[k] + row, places[column]].
+
+    Each policy adds zeros up to the sheet's last row, so `cells` must have that many from every start.
+    """
 
     cells: np.ndarray
-    groups: np.ndarray
+    starts: np.ndarray
     places: np.ndarray
+    rows: int  # of the sheet
+
+    @staticmethod
+    def apart(program: Program, policies: int, rows: int) -> "Sums":
+        """Each policy's own sheet, one after another."""
+        columns = np.arange(len(program.sheet), dtype=np.int32)
+        return Sums(
+            np.zeros((policies * rows, len(columns))),
+            np.arange(policies, dtype=np.int32) * rows,
+            columns,
+            rows,
+        )
+
+    @staticmethod
+    def unread(program: Program, policies: int, rows: int = 1) -> "Sums":
+        """For a sheet that only the program itself reads."""
+        starts = np.zeros(policies if program.sheet else 0, np.int32)
+        return replace(Sums.apart(program, 1, rows), starts=starts)
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +102,9 @@ def launch(
         return points is not None and name.startswith(UNIT)
 
     end = size if order is None else len(order)
-    assert order is None or not end or order.view(np.uint32).max() < size
+    if not end:
+        return Outcome(False, 0)
+    assert order is None or order.view(np.uint32).max() < size
     registers = _aligned(program.registers)
     registers[program.constants[0]] = program.constants[1]
     read = [
@@ -95,12 +118,12 @@ def launch(
     tables = np.array([(t.values.ctypes.data, t.size + 1) for t in program.tables], np.int64).reshape(-1, 2)
     phases = np.full(program.memo_slots * MEMO_PAGES, np.nan)
     memo = np.empty((len(phases), WIDTH))
-    if sums is None:  # a sheet of one row, which only the program itself reads
-        columns = len(program.sheet)
-        groups = np.zeros(end, np.int32) if columns else _NONE
-        sums = Sums(np.zeros((1, 1, columns)), groups, np.arange(columns, dtype=np.int32))
-    assert len(sums.places) == len(program.sheet) and (not program.sheet or len(sums.groups) == end)
-    sheet = _aligned(sums.cells.shape[1] * len(sums.places))
+    sums = sums or Sums.unread(program, end)
+    assert len(sums.places) == len(program.sheet)
+    assert not program.sheet or (
+        len(sums.starts) == end and sums.starts.max(initial=0) + sums.rows <= len(sums.cells)
+    )
+    sheet = _aligned(sums.rows * len(sums.places))
     status, weight = program.outputs.get(STATUS, 0), program.outputs.get("count", 0)
     order, points, cuts = (_NONE if given is None else given for given in (order, points, cuts))
     start = faults = 0
@@ -109,7 +132,7 @@ def launch(
             raise Cancelled
         start, found = run_blocks(
             *(program.code, registers, tables, memo, phases, inputs, outputs, size, order, points, cuts),
-            *(start, _BUDGET, status, sheet, weight, sums.groups, sums.places, sums.cells),
+            *(start, _BUDGET, status, sheet, weight, sums.starts, sums.places, sums.cells),
         )
         faults += found
     return Outcome(faults > 0 and STATUS in program.outputs, start)

@@ -1,7 +1,7 @@
 """A product under one set of assumptions, with every formula resolved and every rule on it attached."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,6 +23,12 @@ class Schedule(NamedTuple):
     until: Node
     at: Node  # of a lump sum, else 0
     period: Node  # of instalments, else 0
+
+
+def running_ages(formulas: Iterable[Node]) -> list[Node]:
+    """The ages that they read, the first life's first. Each one's argument is its entry age in months."""
+    ages = [node for node in cone(formulas) if node.op == "running" and node.args]
+    return sorted(ages, key=lambda age: (len(age.data), age.data))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -50,9 +56,7 @@ class Basis:
         return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.interest]
 
     def ages(self) -> list[Node]:
-        """The running ages that the formulas read, in order. Their arguments are entry ages in months."""
-        ages = [node for node in cone(self.formulas()) if node.op == "running" and node.args]
-        return sorted(ages, key=lambda age: (len(age.data), age.data))
+        return running_ages(self.formulas())
 
     def nodes(self) -> list[Node]:
         floor = [] if self.floor is None else [self.floor]
@@ -88,7 +92,7 @@ class _Reader:
     def rate(self, transition: Transition) -> Node:
         value, name = self.number(transition.rate), literal(repr(transition.name))
         if transition.measure == "q":
-            fix = "A q lies from 0 to 1. To stress one, use rated(q, 1.15); give a table per mille scale = 0.001"
+            fix = "A q lies from 0 to 1. Stress one with rated(q, k); give a table per mille scale = 0.001"
             checked = bounded(value, 0, 1, Rule(f"the q of the transition {name} is {{}}", fix))
         else:
             rule = Rule(f"the intensity of the transition {name} is negative ({{}})", "Keep it at 0 or more")

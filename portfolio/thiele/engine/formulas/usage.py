@@ -60,12 +60,15 @@ class Usage:
             yield from (f"Nothing uses the {kind} {name!r}." for name in names if name not in self.used)
         yield from (f"{problem.key}: {problem.cause}." for problem, is_slip in self._idle if not is_slip)
 
-    def _reached(self, names: set[str], *products: Product) -> set[str]:
+    def _reached(self, names: set[str], *products: Product, entry_ages: bool = True) -> set[str]:
+        """An age reads its entry age, but not one that a keyword gives."""
         waiting = list(names)
         while waiting:
             name = waiting.pop()
             found = _names(p.assumptions[name] for p in products if name in p.assumptions)
-            found |= self._mentions.get(name, set()) | ({f"entry_{name}"} if is_age(name) else set())
+            found |= self._mentions.get(name, set()) | (
+                {f"entry_{name}"} if entry_ages and is_age(name) else set()
+            )
             waiting.extend(found - names)
             names |= found
         return names
@@ -84,7 +87,7 @@ class Usage:
         shared = [formula for layer in self.layers for formula in layer.values()]
         own = [f for product in products for f in (*product.assumptions.values(), *product_formulas(product))]
         defined = {*self._mentions, *(name for product in products for name in product.assumptions)}
-        read_by = cache(lambda name: self._reached({name}, *products) - {name})
+        read_by = cache(lambda name: self._reached({name}, *products, entry_ages=False) - {name})
         for formula in (*shared, *own, *self.asked):
             for call in (part for part in _parts(formula) if isinstance(part, Call) and part.name in defined):
                 for keyword, _ in call.keywords:
@@ -92,8 +95,13 @@ class Usage:
                         cause = (
                             f"{call.name!r} does not depend on {keyword!r}, so that keyword replaces nothing"
                         )
-                        fix = suggest(keyword, sorted(read_by(call.name))) or "Leave it out"
-                        problem = Problem(file=self.model.file, key=formula.key, cause=cause, fix=fix)
+                        age = header(keyword).removeprefix("entry_")
+                        fix = suggest(
+                            age if age in read_by(call.name) else keyword, sorted(read_by(call.name))
+                        )
+                        problem = Problem(
+                            file=self.model.file, key=formula.key, cause=cause, fix=fix or "Leave it out"
+                        )
                         yield problem, fix.endswith("?") or header(keyword) not in self.used
 
 

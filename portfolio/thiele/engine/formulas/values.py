@@ -1,9 +1,12 @@
 """What a formula gives. A column has no type of its own: it is read as its use demands."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from thiele.engine.compiler.graph import Graph, Node
 from thiele.engine.compiler.reasons import Place, Source, column_input
+
+_FORMS: tuple[Literal["number", "text", "either"], ...] = "number", "text", "either"
 
 
 class FormulaFault(Exception):
@@ -23,12 +26,12 @@ class Value:
     number: Node | None = None
     text: Node | None = None  # a word's code
     column: str | None = None  # where it is a column of the file, unchanged
+    either: Node | None = None  # where it could be both: a number, or else a word's code, by the cell
 
     @staticmethod
     def of_column(graph: Graph, column: str) -> "Value":
-        return Value(
-            column_input(graph, Source("number", column)), column_input(graph, Source("text", column)), column
-        )
+        number, text, either = (column_input(graph, Source(form, column)) for form in _FORMS)
+        return Value(number, text, column, either)
 
     def as_number(self) -> Node:
         if self.number is None:
@@ -40,28 +43,27 @@ class Value:
             raise FormulaFault(f"{use} is text, but it is given a number", "Put the value in quotes")
         return self.text
 
-    def shown(self) -> Node:
-        """As results give it: the number, if it can be one."""
-        return self.as_text("a value") if self.number is None else self.number
+    def any_form(self) -> Node:
+        """Every form reads the same cells."""
+        return self.as_number() if self.text is None else self.text
 
     def placed(self, key: str) -> "Value":
-        number, text = (None if node is None else node.noted(Place(key)) for node in (self.number, self.text))
-        return Value(number, text, self.column)
+        forms = self.number, self.text, self.either
+        number, text, either = (None if node is None else node.noted(Place(key)) for node in forms)
+        return Value(number, text, self.column, either)
 
 
 def choose(test: Node, then: Value, otherwise: Value) -> Value:
-    pairs = (then.number, otherwise.number), (then.text, otherwise.text)
-    number, text = (None if a is None or b is None else test.apply("select", a, b) for a, b in pairs)
+    pairs = (then.number, otherwise.number), (then.text, otherwise.text), (then.either, otherwise.either)
+    number, text, either = (None if a is None or b is None else test.apply("select", a, b) for a, b in pairs)
     if number is None and text is None:
         raise FormulaFault("one branch of an `if` is text and the other a number", "Make them of one kind")
-    return Value(number, text)
+    return Value(number, text, None, either)
 
 
 def equal(a: Value, b: Value) -> Node:
-    if a.column and b.column:  # nothing says whether these hold numbers or text, so each cell decides
-        graph = a.as_number().graph
-        left, right = (column_input(graph, Source("either", column)) for column in (a.column, b.column))
-        return left.equals(right)
+    if a.either is not None and b.either is not None:  # nothing says which they hold, so each cell decides
+        return a.either.equals(b.either)
     if a.number is not None and b.number is not None and (a.text is None or b.text is None):
         return a.number.equals(b.number)
     if a.text is not None and b.text is not None:

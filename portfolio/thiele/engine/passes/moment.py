@@ -164,8 +164,13 @@ class Moment:
     def _combine(self, node: Node, args: list[_Reading]) -> _Reading:
         op, data = node.op, node.data
         if op == "tolerant":
-            hair = 0 if args[0].now.is_whole or (self._flowing and not args[0].is_steady) else TOLERANCE
+            hair = self.graph.lift(0 if args[0].now.is_whole else TOLERANCE)
+            if self._flowing:  # only a value that stands still can stand a hair below a whole number
+                hair = self.graph.zero if args[0].slope is None else args[0].slope.equals(0).pick(hair)
             return _Reading(args[0].now + hair, args[0].then + hair, args[0].slope)
+        is_date = op in _COMPARISONS and any(x.data != "months" and _is_a_time(x) for x in node.args)
+        if is_date and (not self._flowing or all(arg.is_steady for arg in args)):
+            args = [a if x.op == "running" else _on_months(a) for x, a in zip(node.args, args, strict=True)]
         if all(arg.is_steady for arg in args):
             return self._steady(self.graph.node(op, *(arg.now for arg in args), data=data))
         is_linear = all(arg.slope is not None for arg in args) and not (
@@ -192,7 +197,8 @@ class Moment:
             self.may_miss_a_spell |= op in ("less", "at_most")
         if slope is None:
             return _Reading(now, now, None)
-        return _Reading(now, self.graph.node(op, *(arg.then for arg in args), data=data), slope)
+        then = self.graph.node(op, *(arg.then for arg in args), data=data)
+        return self._steady(then) if slope.value == 0 and self._flowing else _Reading(now, then, slope)
 
     def _grown(self, node: Node, direct: Node, slope: Node) -> Node:
         # A value that has underflowed cannot grow back, so no step may go far enough for that to matter.
@@ -230,6 +236,22 @@ class Moment:
             pace = self.graph.lift(self._direction) / slope
             self.ahead += [Gap(edge, x, pace) for edge in edges]
         return value
+
+
+def _is_a_time(formula: Node) -> bool:
+    """Whether it is a running value, or a sum or difference with one, such as term - duration."""
+    parts = cone([formula], lambda part: bool(part.depends & RUNNING))
+    return bool(parts) and all(part.op in ("running", "add", "subtract", "note") for part in parts)
+
+
+def _on_months(reading: _Reading) -> _Reading:
+    """Times that are equal on paper must compare as equal, however their twelfths were rounded."""
+
+    def snapped(years: Node) -> Node:
+        months = (years * 12).snapped(12 * TOLERANCE)
+        return months.equals(months.floor()).pick(months / 12, years)
+
+    return _Reading(snapped(reading.now), snapped(reading.then), reading.slope)
 
 
 def _known(slope: Node | None) -> Node:

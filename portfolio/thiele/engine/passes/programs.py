@@ -97,12 +97,6 @@ def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Program:
     return passes.finish({"count": contract.graph.one, "reserve": passes.reserve(contract.streams)})
 
 
-def standing(basis: Basis) -> Program:
-    """Where a policy stands at the valuation date. Dates are months since issue."""
-    contract = Contract(basis)
-    return contract.finish({"duration": contract.duration, "end": contract.end, "state": contract.state})
-
-
 def per_policy(basis: Basis, node: Node) -> Program:
     """Computes `value`, a formula at the valuation date."""
     contract = Contract(basis)

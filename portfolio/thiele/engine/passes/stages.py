@@ -46,7 +46,7 @@ class Staging:
 
     def sources(self) -> list[Source]:
         """Policies that agree in these have the same units."""
-        return [node.data for node in self.units.inputs(self.contract)]
+        return [node.data for node in self.units.inputs()]
 
     def finish(
         self,

@@ -37,9 +37,9 @@ class Units:
                 self.streams.append(stream.paying(shape, len(self.streams) + 1 if parted else stream.scale))
                 self.terms[stream].append((weight, self.streams[-1]))
 
-    def inputs(self, contract: Contract) -> list[Node]:
+    def inputs(self) -> list[Node]:
         """All that the units' present values depend on."""
-        read = [*self._frame, contract.begin, *(unit.schedule.amount for unit in self.streams)]
+        read = [*self._frame, *(unit.schedule.amount for unit in self.streams)]
         return [node for node in cone(read) if node.op == "input"]
 
     def weights(self) -> list[Node]:

@@ -8,9 +8,9 @@ from functools import cache
 from thiele.engine.compiler.graph import DURATION, RUNNING, Node, cone, factors
 from thiele.engine.passes import decrements
 from thiele.engine.passes.contract import Contract, Instant, Stream
-from thiele.engine.passes.discrete.step import PERIOD_MONTHS
 from thiele.engine.passes.moment import Gap, Moment, lump_sum, nearest
 from thiele.engine.passes.sheet import Sheet
+from thiele.model.parts import PERIOD_MONTHS
 
 HAIR = 2e-9  # months. Jumps are read this far into an interval, and dates so close are one.
 _INSIDE = 1e-10  # months. Nothing is read nearer to a stop than this.

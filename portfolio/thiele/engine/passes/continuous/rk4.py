@@ -16,7 +16,7 @@ Slope = Callable[[Point, Vector], Vector]
 SHORTEST = 1e-9  # months. A step so short is taken whatever its error, and that error is added up.
 _FIRST = 48  # months
 _DISTRUST = 30  # beside a pole, the gap between two results understates their error
-_MOST_GAIN = 1 / 100  # of a gap over the one before it; a smaller one is luck
+_MOST_GAIN = 1 / 2  # of a gap over the one before it. A smaller one may be an error term changing sign.
 _MOST_EXITS = 2  # a step's length times an intensity. Beyond it, two wrong results can agree by chance.
 MOST_TRIES = 200_000
 

@@ -8,8 +8,7 @@ from thiele.engine.compiler.graph import COUNTER, PHASE, Node, factors
 from thiele.engine.passes import decrements
 from thiele.engine.passes.contract import Contract, Instant, Stream
 from thiele.engine.passes.moment import Gap, Moment
-
-PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
+from thiele.model.parts import PERIOD_MONTHS
 
 
 @dataclass(frozen=True, slots=True)
