@@ -1,0 +1,113 @@
+"""Other open-source engines, each on a job that it was made for. They need the dependency group `peers`."""
+
+from pathlib import Path
+
+import jact
+import jax
+import jax.numpy as jnp
+import lifelib
+import modelx
+import numpy as np
+
+import thiele
+from workloads import EXACT, INCOME, assert_agree, value
+
+
+def basic_term(projection):
+    """lifelib's BasicTerm_ME as a Thiele model, with the tables of the installed package."""
+    deaths, rates = projection.mort_table.stack().reset_index(), projection.premium_table.reset_index()
+    deaths.columns, rates.columns = ["age", "policy_year", "value"], ["entry_age", "term", "value"]
+    deaths["policy_year"] = deaths["policy_year"].astype(int) + 1
+    spot = {"t": projection.disc_rate_ann.index.tolist(), "value": projection.disc_rate_ann.tolist()}
+    monthly = {"in": "active", "frequency": 12}
+    product = {
+        "states": ["active", "lapsed", "dead"],
+        "step": "month",
+        "decrements": "sequential",
+        "transitions": {
+            "death": {"from": "active", "to": "dead", "q": "deaths"},
+            "lapse": {"from": "active", "to": "lapsed", "q": "max(0.12 - 0.02 * policy_year, 0.02)"},
+        },
+        "cashflows": {
+            "premiums": {"kind": "premium", "amount": "premium", **monthly},
+            "claims": {"on": "death", "amount": "sum_assured", "paid": "start"},
+            "commissions": {"kind": "expense", "amount": "premium", "until": 1, **monthly},
+            "maintenance": {"kind": "expense", "amount": "60 * 1.01 ** t", **monthly},
+            "acquisition": {"kind": "expense", "amount": 300, "in": "active", "at": 0},
+        },
+    }
+    return {
+        "format": 1,
+        "tables": {"deaths": deaths.to_dict("list"), "rates": rates.to_dict("list"), "spot": spot},
+        "assumptions": {"interest": "spot", "premium": "12 * round(sum_assured * rates, 2)"},
+        "columns": {
+            "entry_age": "age_at_entry",
+            "term": "policy_term",
+            "count": "policy_count",
+            "duration": "duration_mth / 12",
+        },
+        "products": {"term": product},
+    }
+
+
+def test_lifelib(measure, ours):
+    theirs = modelx.read_model(Path(lifelib.__file__).parent / "libraries/basiclife/BasicTerm_ME")
+    model, book = (
+        thiele.load(basic_term(theirs.Projection)),
+        theirs.Projection.model_point_table.reset_index(),
+    )
+
+    def project():
+        theirs.clear_all()  # it would otherwise return what it has cached
+        return theirs.Projection.result_pv()
+
+    present = project()[["PV Premiums", "PV Claims", "PV Expenses", "PV Commissions"]] * [-1, 1, 1, 1]
+    assert_agree(value(model, book), present.to_numpy().T, EXACT)
+    job = (lambda: value(model, book)) if ours else project
+    measure(job, "Peers", "BasicTerm_ME", len(book), baseline="lifelib", ours=ours, slow=not ours)
+    theirs.close()
+
+
+def income_in_jact(years):
+    """The income workload for active lives, who must share a horizon."""
+
+    def mortality(t, d, age):
+        return 0.0004 + 0.00005 * 1.095 ** (age[:, None] + t)
+
+    transitions = {
+        ("active", "disabled"): lambda t, d, age: 0.003 + 0.0001 * 1.1 ** (age[:, None] + t),
+        ("disabled", "active"): lambda t, d, age: 0.6 * jnp.exp(-0.03 * (age[:, None] + t - 30)),
+        ("active", "dead"): mortality,
+        ("disabled", "dead"): lambda t, d, age: 0.01 + 2 * mortality(t, d, age),
+    }
+    space, flows = jact.StateSpace(["active", "disabled", "dead"], list(transitions)), jact.cashflows
+
+    def discounted(t, d, age):
+        return 1.05**-t
+
+    units = {
+        "paying": flows.StateRate({"active": discounted}),
+        "claiming": flows.StateRate({"disabled": discounted}),
+        "claims": flows.TransitionLump({("active", "disabled"): discounted}),
+    }
+    model = space.build(transitions=transitions)
+    options = {"cashflows": space.cashflows(units), "cashflow_views": {"pv": flows.Raw(terminal=True)}}
+    # The model is Markov, which spares jact its grid of durations in each state.
+    options |= {f"{name}_duration_limit": 0.0 for name in ("intensity", "payment", "probability")}
+
+    def run(book):
+        age, premium, income = (book[name].to_numpy() for name in ("entry_age", "premium", "yearly_income"))
+        solved = model.solve("active", years, 12, probability=None, age=jnp.asarray(age), **options)
+        paying, claiming, claims = (np.asarray(solved.cashflows["pv"][name]) for name in units)
+        return np.stack([-premium * paying, income * claiming, 0.05 * income * claims])
+
+    return run
+
+
+def test_jact(measure, scaled, ours):
+    jax.config.update("jax_enable_x64", True)
+    model, theirs = thiele.load(INCOME.model), income_in_jact(20)
+    book = INCOME.book(scaled(50_000)).drop_columns(["state", "duration"])
+    assert_agree(value(model, book), theirs(book), 1e-3)  # jact's monthly midpoint rule is of second order
+    job = (lambda: value(model, book)) if ours else (lambda: theirs(book))
+    measure(job, "Peers", "Income, new policies", len(book), baseline="jact", ours=ours, slow=not ours)
