@@ -106,12 +106,8 @@ class Binding:
         self.premium = None if premium is None else premium.as_number()
         # A column of the file that an option names is copied as it is written.
         self.copied: dict[str, str] = {}
-        hidden = {
-            *self.model.assumptions,
-            *self._changes,
-            *(n for p in products for n in p.assumptions),
-            "state",
-        }
+        layers = [self.model.assumptions, self._changes, *self.model.scenarios.values()]
+        hidden = {"state"}.union(*layers, *(product.assumptions for product in products))
         for name in (*self._request.by, *self._request.keep):
             if name not in hidden and extract.has(name) and (value := extract.get(name)) and value.column:
                 self.copied[name] = value.column

@@ -201,9 +201,7 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         kinds = {type(error) for error in reader.errors}
         problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
         raise (kinds.pop() if len(kinds) == 1 else InputError)(*problems)
-    ages = [
-        node for node in cone([*rates, *(s.amount for s in schedules)]) if node.op == "running" and node.args
-    ]
+    ages = running_ages([*rates, *(schedule.amount for schedule in schedules)])
     return Basis(
         product=product,
         rates=rates,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from thiele.engine.compiler.graph import DURATION, RUNNING, Node, cone, factors
+from thiele.engine.formulas.basis import running_ages
 from thiele.engine.passes import decrements
 from thiele.engine.passes.contract import Contract, Instant, Stream
 from thiele.engine.passes.moment import Gap, Moment, lump_sum, nearest
@@ -70,9 +71,7 @@ def intensities(contract: Contract, moment: Moment) -> list[Node]:
 
 def _share_of_year(formulas: Sequence[Node]) -> Node:
     """Of the year of age of the first life that the formulas depend on, or else of the policy year."""
-    ages = [node for node in cone(formulas) if node.op == "running" and node.args]
-    duration = formulas[0].graph.leaf("running", "duration", DURATION)
-    years = min(ages, key=lambda age: (len(age.data), age.data), default=duration)
+    years = [*running_ages(formulas), formulas[0].graph.leaf("running", "duration", DURATION)][0]
     return years - years.floor()
 
 
