@@ -42,11 +42,12 @@ def _add_sheet(
         for lane in range(len(starts), WIDTH):  # the register may hold a constant, which later blocks read
             r[weight, lane] = r[weight, 0]
         return
-    for lane in range(len(starts)):
+    for line in range(0, len(starts), 8):  # a cache line of each cell at a time
         for row in range(rows):
-            into = sums[starts[lane] + row]
-            for column in range(columns):
-                into[places[column]] += r[weight, lane] * sheet[row * columns + column, lane]
+            for lane in range(np.uint64(line), np.uint64(min(line + 8, len(starts)))):
+                into, share = sums[np.uint64(starts[lane] + row)], r[np.uint64(weight), lane]
+                for column in range(np.uint64(columns)):
+                    into[np.uint32(places[column])] += share * sheet[np.uint64(row * columns) + column, lane]
     for cell in range(rows * columns):
         for part in range(PARTS):
             store(sheet, cell, part, spread(0.0))
