@@ -1,5 +1,7 @@
 """The command line: arguments, printing and exit statuses, and nothing else."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -19,6 +21,9 @@ def _stop(*_: object) -> NoReturn:
 
 
 def main() -> None:
+    # Imports and programs make many objects that live to the end. Searching them took a fifth of a short run.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
