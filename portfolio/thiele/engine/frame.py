@@ -106,7 +106,7 @@ class Frame:
             )
         assert day is not None
         if source.form == "duration":
-            return dates.durations(batch.dates(source.column), day, model.duration_basis)
+            return dates.durations(batch.dates(source.column), day, model.duration_basis, gridded=True)
         if isinstance(source.issue, Node):
             issue = dates.issue_days(self.evaluate(source.issue) / 12, day)
         else:

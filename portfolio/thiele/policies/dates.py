@@ -28,9 +28,12 @@ def day_number(day: date) -> int:
     return day.toordinal() - _EPOCH
 
 
-def durations(issue: np.ndarray, valuation: date, basis: str) -> np.ndarray:
-    """Years from the start of the issue day to the end of the valuation day; "month" rounds up."""
-    return _look_up(_durations, issue, day_number(valuation) + 1, basis)
+def durations(issue: np.ndarray, valuation: date, basis: str, *, gridded: bool = False) -> np.ndarray:
+    """Years from the start of the issue day to the end of the valuation day; "month" rounds up.
+
+    `gridded` applies `on_grid` here, before a division by 12 can tip like fractions to different sides.
+    """
+    return _look_up(_durations, issue, day_number(valuation) + 1, basis, gridded)
 
 
 def entry_ages(birth: np.ndarray, issue: np.ndarray, basis: str) -> np.ndarray:
@@ -109,9 +112,10 @@ def _months_between(start: np.ndarray, end: np.ndarray | int) -> np.ndarray:
     return month - first + (end - last) / (anniversary(month + 1) - last)
 
 
-def _durations(issue: np.ndarray, end: int, basis: str) -> np.ndarray:
+def _durations(issue: np.ndarray, end: int, basis: str, gridded: bool = False) -> np.ndarray:
     months = _months_between(issue, end)
-    return (np.ceil(months) + 0.0 if basis == "month" else on_grid(months)) / 12  # adding 0 turns -0 into 0
+    months = on_grid(months) if gridded else months
+    return (np.ceil(months) + 0.0 if basis == "month" else months) / 12  # adding 0 turns -0 into 0
 
 
 def _issue_days(ticks: np.ndarray, end: int) -> np.ndarray:
