@@ -114,14 +114,18 @@ def test_random_gompertz_lives_all_meet_the_tolerance():
     [
         ("term - duration <= 2", lambda term: 2),
         ("duration >= term - 2", lambda term: 2),
+        ("max(0, 12 * (-duration + term)) <= 24", lambda term: 2),
+        ("age < entry_age + 3", lambda term: 2),
         ("duration - t >= 1", lambda term: term - 1),
+        ("age - duration == entry_age", lambda term: term - 1),
+        ("age >= entry_age + duration", lambda term: term - 1),
         ("age - duration >= entry_age", lambda term: term - 1),
     ],
 )
 def test_times_that_are_equal_on_paper_compare_as_equal(step, test, years):
     term = np.arange(37, 200) / 12
     model = life(step, {"maturity": MATURITY}, q=f"0.1 if {test} else 0", interest=0)
-    found = run(model, {"entry_age": 40.25, "term": term, "duration": 1}).policies["reserve"]
+    found = run(model, {"entry_age": 30 + term / 1.7, "term": term, "duration": 1}).policies["reserve"]
     np.testing.assert_allclose(found, 0.9 ** years(term), rtol=1e-7)
 
 
@@ -149,3 +153,15 @@ def test_text_under_another_name_stays_text(formula, regions):
 def test_columns_chosen_by_an_if_compare_as_numbers():
     model = life("year", {"maturity": MATURITY | {"amount": "(a if k else b) == c"}}, q=0, interest=0)
     assert one(model, term=1, a="100", b="5", c="100.00", k=1)["reserve"] == 1
+
+
+@pytest.mark.parametrize("cells", [["North", "NORTH"], [2**60, 2**60 + 1]])
+def test_a_column_under_another_name_is_copied_as_it_is(cells):
+    model = life("year", {"claims": CLAIMS}, q=0.1, assumptions={"region": "office"})
+    assert run(model, {"term": 1, "office": cells}, by=["region"]).policies["region"].tolist() == cells
+
+
+def test_a_kept_value_must_be_of_one_kind_in_all_scenarios():
+    model = life("year", {"claims": CLAIMS}, q=0.1, assumptions={"label": "'a'"})
+    with pytest.raises(thiele.InputError, match="text in some products or scenarios"):
+        run(model | {"scenarios": {"other": {"label": 1}}}, [{"term": 1}], keep=["label"])

@@ -13,6 +13,7 @@ from thiele.engine.binding import sources
 from thiele.engine.compiler.graph import RUNNING
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.values import Value
 from thiele.engine.frame import Frame
 from thiele.engine.ordering import Members
 from thiele.engine.passes.programs import per_policy
@@ -89,10 +90,9 @@ def _evaluated(
     return values
 
 
-def _is_text(frame: Frame, name: str, is_group: bool) -> bool:
+def _is_text(frame: Frame, name: str, values: Sequence[Value], is_group: bool) -> bool:
     """A value that is one column or another is text where the file holds text, so that all batches agree."""
     binding = frame.binding
-    values = [b.scenarios[0].asked[name] for b in binding.products.values() if name in b.scenarios[0].asked]
     if all(value.text is not None for value in values):
         numeric = frozenset() if is_group else binding.only_numbers
         words = {s.column for s in sources(value.any_form() for value in values) if s.form == "text"}
@@ -101,7 +101,7 @@ def _is_text(frame: Frame, name: str, is_group: bool) -> bool:
         }
         return any(value.number is None for value in values) or any(map(frame.batch.is_text, words - numeric))
     if any(value.number is None for value in values):
-        cause = f"{name!r} is text in some products and a number in others"
+        cause = f"{name!r} is text in some products or scenarios, and a number in others"
         raise InputError(Problem(file=binding.model.file, cause=cause, fix="Make it of one kind"))
     return False
 
@@ -111,7 +111,15 @@ def asked_column(
 ) -> pa.Array:
     """A column of the file as it is written, or else a value that the model works out. It may be empty."""
     batch, binding = frame.batch, frame.binding
-    if (column := binding.copied.get(name)) is not None:
+    values = [
+        basis.asked[name]
+        for product in binding.products.values()
+        for basis in product.scenarios[: 1 if is_group else None]
+        if name in basis.asked
+    ]
+    is_everywhere = all(name in product.scenarios[0].asked for product in binding.products.values())
+    columns = {value.column for value in values}
+    if column := binding.copied.get(name) or (is_everywhere and len(columns) == 1 and columns.pop()):
         if not is_group and batch.is_text(column) and column in binding.only_numbers:
             return from_numpy(numbers := batch.numbers(column), np.isnan(numbers))
         cells = batch.cells(column)
@@ -125,14 +133,14 @@ def asked_column(
             states[positions] += len(words)
             words += bases[k].product.states
         return texts(words or [""]).take(from_numpy(states))
-    is_text = _is_text(frame, name, is_group)
-    values = _evaluated(frame, members, bases, name, np.nan, is_text) + 0.0
-    empty = ~np.isfinite(values)
+    is_text = _is_text(frame, name, values, is_group)
+    found = _evaluated(frame, members, bases, name, np.nan, is_text) + 0.0
+    empty = ~np.isfinite(found)
     if is_text:
         return texts(frame.vocabulary.spellings or [""]).take(
-            from_numpy(np.where(empty, 0, values).astype(np.int64), empty)
+            from_numpy(np.where(empty, 0, found).astype(np.int64), empty)
         )
-    return from_numpy(values, empty)
+    return from_numpy(found, empty)
 
 
 def summand(faults: Faults, members: Members, bases: Mapping[int, Basis], name: str) -> np.ndarray:

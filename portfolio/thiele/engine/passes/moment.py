@@ -8,11 +8,12 @@ same dates.
 
 import math
 from collections.abc import Iterable
+from functools import reduce
 from typing import NamedTuple
 
 from thiele import limits
 from thiele.engine.compiler.graph import DURATION, RUNNING, TIME, Node, Operand, cone
-from thiele.engine.compiler.reasons import TOLERANCE
+from thiele.engine.compiler.reasons import TOLERANCE, Place
 from thiele.engine.passes.contract import Contract, Instant, Stream
 
 _COMPARISONS = ("less", "at_most", "equal")
@@ -162,15 +163,34 @@ class Moment:
         )
 
     def _combine(self, node: Node, args: list[_Reading]) -> _Reading:
-        op, data = node.op, node.data
+        op = node.op
         if op == "tolerant":
             hair = self.graph.lift(0 if args[0].now.is_whole else TOLERANCE)
             if self._flowing:  # only a value that stands still can stand a hair below a whole number
                 hair = self.graph.zero if args[0].slope is None else args[0].slope.equals(0).pick(hair)
             return _Reading(args[0].now + hair, args[0].then + hair, args[0].slope)
-        is_date = op in _COMPARISONS and any(x.data != "months" and _is_a_time(x) for x in node.args)
-        if is_date and (not self._flowing or all(arg.is_steady for arg in args)):
-            args = [a if x.op == "running" else _on_months(a) for x, a in zip(node.args, args, strict=True)]
+        if op in _COMPARISONS and (scale := _time_scale(node)) is not None:
+            return self._compare_times(node, args, scale * TOLERANCE)
+        return self._apply(node, op, args)
+
+    def _compare_times(self, node: Node, args: list[_Reading], hair: Node) -> _Reading:
+        """Times that are equal on paper must compare as equal, however their twelfths were rounded."""
+        a, b = args
+        if self._flowing:  # times that cross do so at an instant, which needs no margin
+            hair = (
+                self.graph.zero if a.slope is None or b.slope is None else a.slope.equals(b.slope).pick(hair)
+            )
+
+        def moved(by: Node) -> _Reading:
+            return _Reading(b.now + by, b.then + by, b.slope)
+
+        if node.op != "equal":
+            return self._apply(node, node.op, [a, moved(-hair if node.op == "less" else hair)])
+        sides = [self._apply(node, "at_most", pair) for pair in ([moved(-hair), a], [a, moved(hair)])]
+        return self._apply(node, "multiply", sides)
+
+    def _apply(self, node: Node, op: str, args: list[_Reading]) -> _Reading:
+        data = node.data
         if all(arg.is_steady for arg in args):
             return self._steady(self.graph.node(op, *(arg.now for arg in args), data=data))
         is_linear = all(arg.slope is not None for arg in args) and not (
@@ -238,20 +258,22 @@ class Moment:
         return value
 
 
-def _is_a_time(formula: Node) -> bool:
-    """Whether it is a running value, or a sum or difference with one, such as term - duration."""
-    parts = cone([formula], lambda part: bool(part.depends & RUNNING))
-    return bool(parts) and all(part.op in ("running", "add", "subtract", "note") for part in parts)
-
-
-def _on_months(reading: _Reading) -> _Reading:
-    """Times that are equal on paper must compare as equal, however their twelfths were rounded."""
-
-    def snapped(years: Node) -> Node:
-        months = (years * 12).snapped(12 * TOLERANCE)
-        return months.equals(months.floor()).pick(months / 12, years)
-
-    return _Reading(snapped(reading.now), snapped(reading.then), reading.slope)
+def _time_scale(comparison: Node) -> Node | None:
+    """What a year counts for, if both sides are made of running values by sums, scaling, min, max and abs."""
+    scales: dict[Node, Node] = {}
+    for node in cone([comparison], lambda part: bool(part.depends & RUNNING)):
+        timed = [scales[arg] for arg in node.args if arg in scales]
+        if node.op == "running" and node.data != "months":  # the engine's own dates have their margins
+            scales[node] = node.graph.one
+        elif node is comparison or node.op in ("add", "subtract", *_KINKS) or isinstance(node.data, Place):
+            scales[node] = reduce(Node.max, timed)
+        elif node.op == "multiply" and len(timed) == 1:
+            scales[node] = timed[0] * abs(next(arg for arg in node.args if arg not in scales))
+        elif node.op == "quotient" and node.args[1] not in scales:
+            scales[node] = timed[0] / abs(node.args[1])
+        else:
+            return None
+    return scales[comparison]
 
 
 def _known(slope: Node | None) -> Node:
