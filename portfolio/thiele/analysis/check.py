@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from thiele.engine import Plan, Request, load_kernels, make_plan, value_batch
+from thiele.engine import Plan, Request, load_kernels, make_plan, row_problem, value_batch
 from thiele.errors import InputError, Problem, printable
 from thiele.model import Model, load
 from thiele.policies import Batch, ReadOptions, open_policies
@@ -149,13 +149,8 @@ def _bad_rows(
         groups = places.group_by(["column", "kind"], use_threads=False).aggregate([("at", "list")])
         for column, kind, at in zip(groups["column"], groups["kind"], groups["at_list"], strict=True):
             examples = rejected.take(at.values[:_EXAMPLES]).to_pylist()
-            causes[column.as_py(), kind.as_py()] = _Cause(len(at), list(map(_problem, examples)))
+            causes[column.as_py(), kind.as_py()] = _Cause(len(at), list(map(row_problem, examples)))
         return batch.size, causes
-
-
-def _problem(row: dict[str, Any]) -> Problem:
-    place = {name: row[name] for name in ("file", "row", "policy_id", "column")}
-    return Problem(cause=row["reason"], fix=row["fix"] or "", **place)
 
 
 def _described(column: str | None, kind: str, cause: _Cause) -> str:

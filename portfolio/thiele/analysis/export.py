@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.errors import InputError, Problem, printable
+from thiele.files.arrays import is_number
 from thiele.runs.disk import writing
 
 if TYPE_CHECKING:
@@ -185,10 +186,6 @@ def format_table(table: pa.Table | DataFrame, *, max_rows: int | None = None, di
     if hidden:
         lines.append(f"({hidden:,} of {table.num_rows:,} rows are not shown)")
     return "\n".join(lines)
-
-
-def is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind)
 
 
 def format_column(

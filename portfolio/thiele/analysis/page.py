@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from thiele.analysis.export import as_arrow, format_column, is_number, replacing
+from thiele.analysis.export import as_arrow, format_column, replacing
 from thiele.errors import printable
+from thiele.files.arrays import is_number
 
 if TYPE_CHECKING:
     from pandas import DataFrame

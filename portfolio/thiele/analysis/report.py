@@ -14,6 +14,7 @@ from thiele.analysis.charts import Chart, chart
 from thiele.analysis.export import check_destination, format_column
 from thiele.analysis.page import PAGE_SUFFIXES, Grid, grids, shown, write_page
 from thiele.errors import InputError, Problem
+from thiele.runs.record import REPORT
 from thiele.runs.result import Result, read
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def report(run: str | os.PathLike[str] | Result, out: str | os.PathLike[str] | N
         if result.folder is None:
             cause = "the result is in memory, so the report has no folder to go in"
             raise InputError(Problem(cause=cause, fix='Name the page with out="report.html"'))
-        out = result.folder / "report.html"
+        out = result.folder / REPORT
 
     record = result.run
     totals, projection = _output(result, "totals"), _output(result, "projection")

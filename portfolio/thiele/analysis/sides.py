@@ -15,7 +15,7 @@ from thiele.files.numbers import to_numbers
 from thiele.names import folded
 from thiele.policies import Batch, Needs
 from thiele.policies.parts import ID
-from thiele.runs.record import PLACES, RECORD, UNFINISHED
+from thiele.runs.record import PLACES, RECORD, UNFINISHED, require_every_row
 from thiele.runs.result import Result, read
 
 _SCENARIO, _BASE = "scenario", "base"
@@ -49,7 +49,7 @@ def read_sides(a: object, b: object) -> tuple[Side, Side, list[str]]:
     notes = []
     for label, source, run, side in zip("AB", sources, runs, sides, strict=True):
         if run is not None:
-            _require_every_row(run, source, len(side.ids))
+            require_every_row(run.run, len(side.ids), source.name)
         if others := [name for name in source.columns if name not in (*compared, *_LABELS)]:
             notes.append(f"Columns of {label} that are not compared: {', '.join(others)}.")
 
@@ -77,13 +77,6 @@ def _open(given: object, name: str) -> tuple[Source, Result | None]:
     if given.folder is not None and given.has("policies"):  # read part by part, to hold less in memory
         return Source.open(given.folder / PLACES["policies"], name), given
     return Source.open(given.arrow("policies"), name), given
-
-
-def _require_every_row(run: Result, source: Source, found: int) -> None:
-    rows = run.run["rows"]
-    if found != (written := (rows["valued"] + rows["expired"]) * len(run.run["options"]["scenarios"])):
-        cause = f"the parts hold {found:,} rows, but the run wrote {written:,}"
-        raise InputError(Problem(file=source.name, cause=cause, fix="Value the policies again"))
 
 
 def _is_amount(column: str) -> bool:

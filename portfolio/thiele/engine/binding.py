@@ -7,8 +7,8 @@ from datetime import date
 from typing import Any, TypeVar
 
 from thiele.engine import doubts
-from thiele.engine.compiler.graph import Node, cone
-from thiele.engine.compiler.reasons import Place, Source
+from thiele.engine.compiler.graph import Node
+from thiele.engine.compiler.reasons import Place, sources
 from thiele.engine.formulas.basis import Basis, resolve_basis
 from thiele.engine.formulas.resolver import PREMIUM, Names, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
@@ -28,10 +28,6 @@ class Bases:
     scenarios: tuple[Basis, ...]
     pricing: Basis
     is_priced: bool  # whether a missing premium is solved, rather than 0
-
-
-def sources(nodes: Iterable[Node]) -> list[Source]:
-    return [node.data for node in cone(nodes) if node.op == "input"]
 
 
 class Binding:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thiele.engine.compiler.graph import Node
-from thiele.engine.compiler.reasons import TOLERANCE, Lookup, Place, Rule, Source, literal
+from thiele.engine.compiler.reasons import Lookup, Place, Rule, Source, literal
 from thiele.engine.frame import Frame
-from thiele.rates.table import shown
+from thiele.rates.table import TOLERANCE, shown
 
 _UNDEFINED = {
     "quotient": "{} is divided by {}",

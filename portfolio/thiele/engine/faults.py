@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from itertools import repeat
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,12 @@ from thiele.engine.ordering import Members, restricted
 from thiele.engine.passes.contract import Start
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
+
+
+def row_problem(row: Mapping[str, Any]) -> Problem:
+    """A row of `Faults.table`."""
+    place = {name: row[name] for name in ("file", "row", "policy_id", "column")}
+    return Problem(cause=row["reason"], fix=row["fix"], **place)
 
 
 class Faults:
@@ -67,12 +73,11 @@ class Faults:
 
     def raise_first(self, can_skip: bool = True) -> NoReturn:
         (row,) = self.table().slice(0, 1).to_pylist()
-        place = {name: row[name] for name in ("file", "row", "policy_id", "column")}
         fix = row["fix"]
         if can_skip:
             fix += "" if fix.endswith("?") else "."
             fix += " To see every problem run thiele check; to value the other rows pass --on-error skip"
-        raise InputError(Problem(cause=row["reason"], fix=fix, **place))
+        raise InputError(row_problem(row | {"fix": fix}))
 
     def table(self) -> pa.Table:
         """The rows in their order. `kind` is the reason without the row's own values."""

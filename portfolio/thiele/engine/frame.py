@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine.binding import Binding, sources
+from thiele.engine.binding import Binding
 from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.draft import value_of
 from thiele.engine.compiler.graph import Node
 from thiele.engine.compiler.launch import Outcome, Sums, launch
-from thiele.engine.compiler.reasons import Source
+from thiele.engine.compiler.reasons import Source, sources
 from thiele.files.arrays import from_numpy
 from thiele.policies import Batch, dates
 

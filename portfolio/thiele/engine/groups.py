@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.engine import diagnosis
-from thiele.engine.binding import sources
 from thiele.engine.compiler.graph import RUNNING
+from thiele.engine.compiler.reasons import sources
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.values import Value

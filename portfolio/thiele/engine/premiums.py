@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 
 from thiele.engine import diagnosis
-from thiele.engine.binding import sources
 from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.launch import STATUS
-from thiele.engine.compiler.reasons import Source, literal
+from thiele.engine.compiler.reasons import Source, literal, sources
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.resolver import PREMIUM

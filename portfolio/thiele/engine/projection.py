@@ -9,6 +9,7 @@ from thiele import limits
 from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.launch import Sums
 from thiele.engine.groups import Groups
+from thiele.engine.passes.sheet import HAIR
 from thiele.engine.plan import Plan
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts, to_numpy
@@ -28,7 +29,7 @@ def require_room(name: str, rows: int, columns: int) -> None:
 
 def last_row(months: np.ndarray, every: float) -> np.ndarray:
     """The last row on or before so many months from the valuation date."""
-    return np.floor((months + 1e-9) / every).astype(np.int64)
+    return np.floor((months + HAIR) / every).astype(np.int64)
 
 
 def row_starts(lengths: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from thiele import limits
 from thiele.engine.compiler.assembler import Program
-from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.graph import Node
 from thiele.engine.compiler.launch import STATUS, Sums
-from thiele.engine.compiler.reasons import Source, column_input
+from thiele.engine.compiler.reasons import Source, column_input, sources
 from thiele.engine.faults import Faults
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.frame import Frame
@@ -95,8 +95,7 @@ def _value(frame: Frame, basis: Basis, node: Node) -> float:
 
 
 def _columns(basis: Basis) -> dict[str, Source]:
-    read = (node.data for node in cone(basis.formulas()) if node.op == "input")
-    return {source.column: source for source in read if source.form == "number"}
+    return {source.column: source for source in sources(basis.formulas()) if source.form == "number"}
 
 
 def _steps(frame: Frame, basis: Basis, count: float) -> dict[str, np.ndarray]:

@@ -15,6 +15,10 @@ def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.chunk(0) if array.num_chunks == 1 else pa.concat_arrays(array.chunks)
 
 
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
 def is_null(array: pa.Array) -> np.ndarray:
     if array.null_count in (0, len(array)):
         return np.full(len(array), array.null_count > 0)

@@ -12,6 +12,12 @@ Formulas = Mapping[str, Formula]
 
 STEP_MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1, "continuous": 0}
 PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}  # for which a claim may wait to be paid
+FREQUENCIES = (1, 2, 4, 12)
+
+
+def frequencies(step_months: int | None) -> list[int]:
+    """The instalments a year that are no finer than the step."""
+    return [frequency for frequency in FREQUENCIES if frequency * (step_months or 1) <= 12]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -6,7 +6,15 @@ from typing import Literal
 
 from thiele import limits
 from thiele.errors import suggest
-from thiele.model.parts import PERIOD_MONTHS, STEP_MONTHS, CashFlow, Product, Transition
+from thiele.model.parts import (
+    FREQUENCIES,
+    PERIOD_MONTHS,
+    STEP_MONTHS,
+    CashFlow,
+    Product,
+    Transition,
+    frequencies,
+)
 from thiele.model.section import Section, shown
 from thiele.model.syntax import Formula, Number
 from thiele.names import folded
@@ -14,7 +22,6 @@ from thiele.names import folded
 _PRODUCT_KEYS = ("states", "step", "decrements", "fractional", "assumptions", "transitions", "cashflows")
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
 _KINDS: tuple[Literal["benefit", "expense", "premium"], ...] = ("benefit", "expense", "premium")
-_FREQUENCIES = (1, 2, 4, 12)
 _OFF_STEP_YEARS = 1e-4
 
 
@@ -126,7 +133,7 @@ def _cashflow(
     elif section.values.get("frequency") == "continuous":
         _refuse_options(section, ("paid",), "a continuous payment")
         if months:
-            fix = f'Use {_listed(_frequencies(months))}, or set step = "continuous"'
+            fix = f'Use {_listed(frequencies(months))}, or set step = "continuous"'
             section.refuse("frequency", "only a continuous product pays continuously", fix)
     else:
         frequency = _frequency(section, months)
@@ -165,10 +172,6 @@ def _claim_timing(section: Section, months: int | None) -> str:
     return section.choice("paid", timings) or timings[0]
 
 
-def _frequencies(months: int | None) -> list[int]:
-    return [frequency for frequency in _FREQUENCIES if frequency * (months or 1) <= 12]
-
-
 def _listed(numbers: Sequence[int]) -> str:
     return " or ".join(map(str, numbers))
 
@@ -176,9 +179,9 @@ def _listed(numbers: Sequence[int]) -> str:
 def _frequency(section: Section, months: int | None) -> Formula | None:
     if "frequency" not in section:
         return Formula("1", Number(1.0), section.key_of("frequency"))
-    formula, allowed = section.formula("frequency"), _frequencies(months)
+    formula, allowed = section.formula("frequency"), frequencies(months)
     if formula and isinstance(formula.tree, Number) and formula.tree.value not in allowed:
-        if formula.tree.value in _FREQUENCIES:
+        if formula.tree.value in FREQUENCIES:
             cause, fix = "these instalments are more frequent than the product's step", ", or a shorter step"
         else:
             cause, fix = f"a year cannot have {formula.tree.value:g} instalments", ""

@@ -8,7 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from thiele.files.arrays import empty_as_null, from_numpy, is_null, text_bytes, texts, to_numpy, whole
+from thiele.files.arrays import (
+    empty_as_null,
+    from_numpy,
+    is_null,
+    is_number,
+    text_bytes,
+    texts,
+    to_numpy,
+    whole,
+)
 from thiele.files.numbers import to_numbers
 from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible
 from thiele.policies.parts import Spelling
@@ -28,12 +37,8 @@ def is_text(kind: pa.DataType) -> bool:
 
 
 def can_serve(kind: pa.DataType) -> bool:
-    tests = types.is_null, types.is_boolean, _is_number, types.is_date, types.is_timestamp
+    tests = types.is_null, types.is_boolean, is_number, types.is_date, types.is_timestamp
     return is_text(kind) or any(test(_value_type(kind)) for test in tests)
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    return types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
 
 
 def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -88,7 +93,7 @@ def numbers(array: pa.Array, decimal: str) -> np.ndarray:
         return _with_truth_values(to_numbers(array, decimal), array)
     if types.is_decimal(kind):
         return _decimals(array)
-    if not _is_number(kind) and not types.is_boolean(kind):
+    if not is_number(kind) and not types.is_boolean(kind):
         return np.full(len(array), np.nan)
     values = to_numpy(array).astype(np.float64, copy=False)
     if types.is_floating(kind) and (infinite := np.isinf(values)).any():
@@ -133,7 +138,7 @@ def dates(array: pa.Array, spelling: Spelling) -> np.ndarray:
     kind, date_format = array.type, spelling.date_format or ""
     if types.is_date(kind) or types.is_timestamp(kind):
         return _stored_days(array)
-    if _is_number(kind) and not date_format:
+    if is_number(kind) and not date_format:
         return days_from_numbers(numbers(array, "."))
     if is_text(kind) and not date_format.startswith("%Y-%d") and (days := iso_dates(array)) is not None:
         return days

@@ -24,14 +24,6 @@ from thiele.policies.strays import FOOT_ROWS, with_strays
 _SHEET_ROWS = 1 << 20  # Excel drops the rows past this one when it opens a longer file
 
 
-def _slice(rows: Rows, start: int, stop: int) -> Rows:
-    return Rows(
-        {name: array[start:stop] for name, array in rows.arrays.items()},
-        rows.lines[start:stop],
-        pointed={name: flags[start:stop] for name, flags in rows.pointed.items()},
-    )
-
-
 @dataclass(frozen=True)
 class _Slice:
     held: Rows
@@ -52,7 +44,7 @@ class _Slice:
             yield Chunk(stop - start, partial(self._load, start, stop))
 
     def _load(self, start: int, stop: int) -> Rows:
-        rows = _slice(self.held, start, stop)
+        rows = self.held.slice(start, stop)
         return with_strays(rows, self.headers) if self.headers else rows
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,11 +69,11 @@ class _HeldPolicies(PolicyFile):
     def _spans(self, names: Sequence[str], chunk_rows: int) -> list[_Slice]:
         held, step = self._take(names), CHUNKS_PER_PIECE * chunk_rows
         starts = range(0, self.rows, step)
-        return [_Slice(_slice(held, start, start + step), chunk_rows, self._headers) for start in starts]
+        return [_Slice(held.slice(start, start + step), chunk_rows, self._headers) for start in starts]
 
     def _foot(self) -> Rows:
         names = [name for name, array in self._held.arrays.items() if convert.can_serve(array.type)]
-        return _slice(self._take(names), max(self.rows - FOOT_ROWS, 0), self.rows)
+        return self._take(names).slice(max(self.rows - FOOT_ROWS, 0), self.rows)
 
 
 class TablePolicies(_HeldPolicies):

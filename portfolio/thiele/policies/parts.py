@@ -54,6 +54,14 @@ class Rows:
     # Text that a program spelled from a number has a decimal point, whatever the rest of the file has.
     pointed: dict[str, np.ndarray] = field(default_factory=dict)
 
+    def slice(self, start: int, stop: int) -> "Rows":
+        """Without `broken`."""
+        return Rows(
+            {name: array[start:stop] for name, array in self.arrays.items()},
+            self.lines[start:stop],
+            pointed={name: flags[start:stop] for name, flags in self.pointed.items()},
+        )
+
 
 @dataclass(frozen=True)
 class Chunk:

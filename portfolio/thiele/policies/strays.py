@@ -107,11 +107,8 @@ def foot_totals(foot: Rows, count: int, file: Iterable[Rows], decimal: str) -> l
     suspects = {}
     size = len(foot.lines)
     start = max(size - FOOT_ROWS, 0)
-    tail = Rows(
-        {name: convert.gathered(column[start:]) for name, column in foot.arrays.items()},
-        foot.lines[start:],
-        pointed={name: flags[start:] for name, flags in foot.pointed.items()},
-    )
+    tail = foot.slice(start, size)
+    tail = replace(tail, arrays={name: convert.gathered(column) for name, column in tail.arrays.items()})
     for index, row in enumerate(_foot_rows(tail, decimal), count - size + start):
         if row.is_suspect:
             suspects[index] = row, _Above(index, dict.fromkeys(row.numbers, 0.0), dict.fromkeys(row.empty, 0))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from thiele.files.arrays import from_numpy, texts
+from thiele.files.arrays import from_numpy, is_number, texts
 
 
 def common_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
@@ -25,13 +25,9 @@ def _common_type(name: str, kinds: set[pa.DataType]) -> pa.DataType:
         return pa.uint64()
     if all(map(pa.types.is_integer, kinds)):
         return pa.string() if pa.uint64() in kinds else pa.int64()
-    if name != "policy_id" and all(map(_is_number, kinds)):  # a float would round a long id
+    if name != "policy_id" and all(map(is_number, kinds)):  # a float would round a long id
         return pa.float64()
     return pa.large_string() if pa.large_string() in kinds else pa.string()
-
-
-def _is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
 def converted(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -57,3 +57,10 @@ def _is_whole(record: Record) -> bool:
         and all(isinstance(item, list) for item in lists)
         and isinstance(record["versions"], dict)
     )
+
+
+def require_every_row(record: Record, found: int, file: str) -> None:
+    rows = record["rows"]
+    if found != (written := (rows["valued"] + rows["expired"]) * len(record["options"]["scenarios"])):
+        cause = f"the parts hold {found:,} rows, but the run wrote {written:,}"
+        raise InputError(Problem(file=file, cause=cause, fix="Value the policies again"))

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.errors import InputError, Problem, printable
-from thiele.runs.record import PLACES, RECORD, UNFINISHED, Record, outputs_of, read_record
+from thiele.runs.record import PLACES, RECORD, UNFINISHED, Record, outputs_of, read_record, require_every_row
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -101,10 +101,8 @@ class Result:
             raise InputError(Problem(file=str(path), cause=cause, fix=fix)) from None
         if name != "policies":
             return table
-        rows, scenarios = self.run["rows"], len(self.run["options"]["scenarios"])
-        if len(table) != (expected := (rows["valued"] + rows["expired"]) * scenarios):
-            cause = f"the parts hold {len(table):,} rows, but the run wrote {expected:,}"
-            raise InputError(Problem(file=str(path), cause=cause, fix=fix))
+        require_every_row(self.run, len(table), str(path))
+        scenarios = len(self.run["options"]["scenarios"])
         sized = [(part, len(part) // scenarios) for part in parts]  # a part holds each scenario in turn
         return pa.concat_tables(part.slice(i * size, size) for i in range(scenarios) for part, size in sized)
 

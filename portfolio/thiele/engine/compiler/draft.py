@@ -8,8 +8,9 @@ import numpy as np
 from thiele.engine.compiler.assembler import Assembler, Program, clock
 from thiele.engine.compiler.graph import RUNNING, Graph, Node, cone
 from thiele.engine.compiler.launch import launch
-from thiele.engine.compiler.reasons import TOLERANCE, Source, column_input
+from thiele.engine.compiler.reasons import Source, column_input
 from thiele.engine.compiler.tabulation import derived_tables
+from thiele.rates.table import TOLERANCE
 
 
 class Draft:

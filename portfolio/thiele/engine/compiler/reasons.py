@@ -1,13 +1,13 @@
 """Where a column comes from, and the notes on graph nodes that explain a fault to the user."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from thiele.engine.compiler.graph import POLICY, Graph, Node
+from thiele.engine.compiler.graph import POLICY, Graph, Node, cone
 from thiele.rates.table import Table
 
 SNAP = 12 * 0.0001 + 1e-12  # months: a duration this near a whole month is that month
-TOLERANCE = 1e-9  # years: 30 + 12 * (1 / 12) is 31
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +48,10 @@ class Lookup:
 
 def column_input(graph: Graph, source: Source) -> Node:
     return graph.leaf("input", source, POLICY)
+
+
+def sources(nodes: Iterable[Node]) -> list[Source]:
+    return [node.data for node in cone(nodes) if node.op == "input"]
 
 
 def require(value: Node, test: Node, rule: Rule, *shown: Node) -> Node:

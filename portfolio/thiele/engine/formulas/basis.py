@@ -11,6 +11,7 @@ from thiele.engine.formulas.resolver import Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Name, Product, Transition
+from thiele.model.parts import frequencies
 
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
 
@@ -154,7 +155,7 @@ class _Reader:
             )
             return self.graph.one
         frequency = self.per_policy(formula)
-        allowed = [n for n in (1, 2, 4, 12) if n * self.product.step_months <= 12]
+        allowed = frequencies(self.product.step_months)
         fix = f"With this product's step, use {' or '.join(map(str, allowed))}"
         valid = self.graph.any(frequency.equals(n) for n in allowed)
         checked = require(frequency, valid, Rule("the frequency is {}", fix))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import reduce
 
 from thiele.engine.compiler.graph import Node
-from thiele.engine.compiler.reasons import TOLERANCE
+from thiele.rates.table import TOLERANCE
 
 
 def _times(a: Node, b: Node) -> Node:

@@ -31,7 +31,7 @@ def _staging(basis: Basis, start: Start, unknown: str) -> Staging:
 
 def unit_sources(basis: Basis, start: Start, unknown: str) -> list[Source] | None:
     """The columns in which policies must agree to have the same units, unless those depend on the unknown."""
-    sources = _staging(basis, start, unknown).sources()
+    sources = _staging(basis, start, unknown).units.sources()
     return None if Source("supplied", unknown) in sources else sources
 
 
@@ -41,7 +41,9 @@ def equation(basis: Basis, start: Start, unknown: str) -> Equation:
     contract, present, terms = staging.contract, staging.present, staging.units.terms
     x = contract.supplied(unknown)
     lines = (
-        None if x.data in staging.sources() else _lines([w for pairs in terms.values() for w, _ in pairs], x)
+        None
+        if x.data in staging.units.sources()
+        else _lines([w for pairs in terms.values() for w, _ in pairs], x)
     )
     if lines is None:
         size = contract.graph.sum(map(abs, present.values()))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 from thiele import limits
 from thiele.engine.compiler.graph import DURATION, RUNNING, TIME, Node, Operand, cone
-from thiele.engine.compiler.reasons import TOLERANCE, Place
+from thiele.engine.compiler.reasons import Place
 from thiele.engine.passes.contract import Contract, Instant, Stream
+from thiele.rates.table import TOLERANCE
 
 _COMPARISONS = ("less", "at_most", "equal")
 _JUMPS = (*_COMPARISONS, "floor", "search", "round")

@@ -7,7 +7,6 @@ from thiele.engine.compiler.assembler import Program
 from thiele.engine.compiler.draft import plain
 from thiele.engine.compiler.graph import Node
 from thiele.engine.compiler.launch import STATUS, UNIT
-from thiele.engine.compiler.reasons import Source
 from thiele.engine.passes.contract import Contract, Stream
 from thiele.engine.passes.programs import Passes, checked
 from thiele.engine.passes.sheet import Layout
@@ -43,10 +42,6 @@ class Staging:
             if weight.value != 0:
                 total = self.contract.supplied(self._names[unit]).weigh(weight, total)
         return total
-
-    def sources(self) -> list[Source]:
-        """Policies that agree in these have the same units."""
-        return [node.data for node in self.units.inputs()]
 
     def finish(
         self,

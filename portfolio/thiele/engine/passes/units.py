@@ -7,6 +7,7 @@ weights have the same units, and a premium is usually in the weights alone.
 from collections.abc import Mapping, Sequence
 
 from thiele.engine.compiler.graph import RUNNING, Node, cone
+from thiele.engine.compiler.reasons import Source, sources
 from thiele.engine.passes.contract import Contract, Stream
 
 _Terms = dict[Node, Node]  # from a unit's amount to its weight
@@ -37,10 +38,9 @@ class Units:
                 self.streams.append(stream.paying(shape, len(self.streams) + 1 if parted else stream.scale))
                 self.terms[stream].append((weight, self.streams[-1]))
 
-    def inputs(self) -> list[Node]:
-        """All that the units' present values depend on."""
-        read = [*self._frame, *(unit.schedule.amount for unit in self.streams)]
-        return [node for node in cone(read) if node.op == "input"]
+    def sources(self) -> list[Source]:
+        """Policies that agree in these have the same units."""
+        return sources([*self._frame, *(unit.schedule.amount for unit in self.streams)])
 
     def weights(self) -> list[Node]:
         return list(dict.fromkeys(w for terms in self.terms.values() for w, _ in terms if w.value is None))

@@ -35,7 +35,7 @@ def _staging(basis: Basis, measures: tuple[str, ...]) -> tuple[Staging, dict[str
 def unit_sources(basis: Basis, measures: tuple[str, ...]) -> list[Source] | None:
     """The columns in which policies must agree to be valued as one, if any can be."""
     return (
-        _staging(basis, measures)[0].sources()
+        _staging(basis, measures)[0].units.sources()
         if basis.product.step_months and "std" not in measures
         else None
     )
