@@ -30,17 +30,15 @@ def _add_sheet(
     for lane in range(1, len(starts)):
         alike &= starts[lane] == starts[0]
     if alike:
-        for lane in range(len(starts), WIDTH):
-            r[weight, lane] = 0.0
         for row in range(rows):
             for column in range(columns):
+                for lane in range(len(starts), WIDTH):  # spare lanes repeat a policy
+                    sheet[row * columns + column, lane] = 0.0
                 weighted = spread(0.0)
                 for part in range(PARTS):
                     weighted = fma(load(sheet, row * columns + column, part), load(r, weight, part), weighted)
                     store(sheet, row * columns + column, part, spread(0.0))
                 sums[starts[0] + row, places[column]] += total(weighted)
-        for lane in range(len(starts), WIDTH):  # the register may hold a constant, which later blocks read
-            r[weight, lane] = r[weight, 0]
         return
     for line in range(0, len(starts), 8):  # a cache line of each cell at a time
         for row in range(rows):
