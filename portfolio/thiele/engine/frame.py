@@ -1,6 +1,6 @@
 """A batch of policies as programs read it: one column of numbers for each source."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -63,9 +63,9 @@ class Frame:
             self.points,
         )
 
-    def results(self, program: Program, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+    def results(self, program: Program) -> dict[str, np.ndarray]:
         """A program's outputs for every policy."""
-        into = {name: np.empty(self.size) for name in (program.outputs if names is None else names)}
+        into = {name: np.empty(self.size) for name in program.outputs}
         self.run(program, None, into)
         return into
 

@@ -120,8 +120,8 @@ def infer_decimal(cells: Sequence[str], file: str | None = None, separator: str 
     return evidence.mark(file, separator)
 
 
-def parse_numbers(cells: Sequence[str], decimal: str | None = ".") -> np.ndarray:
+def parse_numbers(cells: Sequence[str], decimal: str = ".") -> np.ndarray:
     """Cells as float64, with NaN for one that is empty or is no finite number."""
     if decimal == ",":
         cells = [cell.replace(".", ",") if isinstance(cell, StoredNumber) else cell for cell in cells]
-    return to_numbers(texts(cells), decimal or ".").copy()
+    return to_numbers(texts(cells), decimal).copy()

@@ -161,9 +161,9 @@ def _check_keys(frame: Frame, keys: list[Column], values: list[Column]) -> None:
 
 
 def _decimal(frame: Frame, columns: list[Column]) -> str:
+    if frame.options.decimal:
+        return frame.options.decimal
     cells = [cell for column in columns if holds_text(column.cells) for cell in column.cells]
-    if frame.options.decimal or not cells:
-        return frame.options.decimal or "."
     try:
         return infer_decimal(cells, separator=frame.separator)
     except InputError as error:

@@ -36,10 +36,11 @@ class Draft:
     def finish(self, outputs: Mapping[str, Node], sheet: Iterable[str] = ()) -> Program:
         """The program, made quicker in ways that change no bit of a result."""
         roots = [*self.asm.roots(), *outputs.values()]
-        tables = derived_tables(roots, _tabulate)
-        readers = Counter([*roots, *(arg for node in cone(roots) for arg in node.args)])
+        nodes = cone(roots)
+        tables = derived_tables(roots, nodes, _tabulate)
+        readers = Counter([*roots, *(arg for node in nodes for arg in node.args)])
         new: dict[Node, Node] = {}
-        for node in sorted(cone(roots), key=lambda node: node.number):
+        for node in sorted(nodes, key=lambda node: node.number):
             args = [new[arg] for arg in node.args]
             if node in tables:
                 new[node] = new[tables[node][0]].apply("gather", data=tables[node][1])

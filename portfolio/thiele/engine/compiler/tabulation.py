@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele.engine.compiler.cells import Cells
-from thiele.engine.compiler.graph import Node, cone
+from thiele.engine.compiler.graph import Node
 
 _COSTS = {
     "divide": 2,
@@ -51,9 +51,10 @@ def _keys(nodes: Sequence[Node]) -> dict[Node, _Key]:
     return keys
 
 
-def derived_tables(roots: Sequence[Node], tabulate: Tabulate) -> Mapping[Node, tuple[Node, Cells]]:
-    """The nodes that are cheaper to look up, each with its key and its table."""
-    nodes = cone(roots)
+def derived_tables(
+    roots: Sequence[Node], nodes: Sequence[Node], tabulate: Tabulate
+) -> Mapping[Node, tuple[Node, Cells]]:
+    """Of `nodes`, the roots' cone, those that are cheaper to look up, each with its key and its table."""
     keys = _keys(nodes)
     needed = {*roots, *(arg for node in nodes for arg in node.args if keys.get(arg) != keys.get(node))}
     costs: dict[Node, int] = defaultdict(int)  # given the needed nodes before it

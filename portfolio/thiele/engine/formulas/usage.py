@@ -30,7 +30,7 @@ class Usage:
     """Which names each product reaches, by way of any definition in any layer."""
 
     def __init__(self, model: Model, changes: Formulas, asked: Iterable[Formula]) -> None:
-        self.model, self.changes, self.asked = model, changes, tuple(asked)
+        self.model, self.asked = model, tuple(asked)
         self.layers = [model.assumptions, model.pricing, changes, *model.scenarios.values()]
         self._mentions: dict[str, set[str]] = {
             name: {k.name for k in t.keys} for name, t in model.tables.items()

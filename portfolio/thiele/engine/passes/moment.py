@@ -7,7 +7,7 @@ same dates.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -236,7 +236,7 @@ class Moment:
         lower, higher = (a, b) if op == "min" else (b, a)
         return self._jump("less", None, [lower, higher]).pick(_known(a.slope), _known(b.slope))
 
-    def _jump(self, op: str, data: tuple[int, int] | None, args: list[_Reading]) -> Node:
+    def _jump(self, op: str, data: Hashable, args: list[_Reading]) -> Node:
         value = self.graph.node(op, *(arg.then for arg in args), data=data)
         x, slope = args[0].then, _known(args[0].slope)
         if op in _COMPARISONS:
