@@ -5,6 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+_EXACT_SCALES = 10.0 ** np.arange(13)  # a float32 times one of these is exact in float64
+_SINGLE_INTEGERS = 2**24  # float32 holds every whole number below this
+
 
 def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One contiguous array, copied only if it is in several chunks."""
@@ -49,6 +52,46 @@ def from_numpy(values: np.ndarray, nulls: np.ndarray | None = None) -> pa.Array:
     data = _packed(values) if values.dtype == bool else pa.py_buffer(values)
     valid = _packed(~nulls) if nulls is not None and nulls.any() else None
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, data])
+
+
+def widened(array: pa.Array) -> pa.Array:
+    """A float32 or float16 array as float64, by its shortest decimals: 0.7 stays 0.7, not 0.699999988.
+
+    An array of any other type is returned as it is.
+    """
+    if not (pa.types.is_float32(array.type) or pa.types.is_float16(array.type)):
+        return array
+    values = to_numpy(array, null=0)
+    with np.errstate(all="ignore"):
+        wide = _from_singles(values) if pa.types.is_float32(array.type) else _from_halves(values)
+    return from_numpy(wide, is_null(array))
+
+
+def _from_halves(values: np.ndarray) -> np.ndarray:
+    """There are only 65,536 float16s, so each one that occurs is spelled once."""
+    bits = values.view(np.uint16)
+    present = np.flatnonzero(np.bincount(bits, minlength=1)).astype(np.uint16)
+    wide = np.empty(1 << 16)
+    wide[present] = present.view(np.float16).astype(str).astype(np.float64)
+    return wide.take(bits)
+
+
+def _from_singles(values: np.ndarray) -> np.ndarray:
+    """Rounding finds most decimals several times faster than spelling them, which finds the rest."""
+    wide = values.astype(np.float64)
+    is_small = np.abs(values) < _SINGLE_INTEGERS
+    left = np.flatnonzero(is_small & (values != np.rint(values)))
+    for digits in (6, 7, 8):  # of the decimals with up to six digits, no two are the same float32
+        exact = wide[left]
+        places = digits - 1 - np.floor(np.log10(np.abs(exact))).astype(np.intp)
+        scale = _EXACT_SCALES.take(places, mode="clip")
+        rounded = np.rint(exact * scale) / scale
+        fits = rounded.astype(np.float32) == exact
+        wide[left] = np.where(fits, rounded, exact)
+        left = left[~fits]
+    left = np.append(left, np.flatnonzero(~is_small))
+    wide[left] = to_numpy(from_numpy(values[left]).cast(pa.string()).cast(pa.float64()))
+    return wide
 
 
 def texts(values: Sequence[str]) -> pa.Array:

@@ -17,6 +17,7 @@ from thiele.files.arrays import (
     texts,
     to_numpy,
     whole,
+    widened,
 )
 from thiele.files.numbers import to_numbers
 from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible
@@ -42,7 +43,7 @@ def can_serve(kind: pa.DataType) -> bool:
 
 
 def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """One array, in which text is plain string or a dictionary of it. The functions below take this."""
+    """One array, with floats as float64 and text as string or a dictionary of it. The rest take this."""
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
     if types.is_dictionary(column.type):
         chunks = [_plain_dictionary(chunk) for chunk in chunks]
@@ -53,7 +54,7 @@ def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         return pa.concat_arrays(chunks).cast(
             pa.string()
         )  # the cast of a slice costs as much as all before it
-    return whole(column)
+    return widened(whole(column))
 
 
 def _plain_dictionary(array: pa.Array) -> pa.Array:
@@ -188,8 +189,6 @@ def _coded_by_bytes(text: pa.Array) -> tuple[np.ndarray, list[str]] | None:
 
 
 def _coded(array: pa.Array) -> tuple[np.ndarray, list[str]]:
-    if types.is_float16(array.type):
-        array = array.cast(pa.float32())
     encoded = array if types.is_dictionary(array.type) else array.dictionary_encode()
     codes = to_numpy(encoded.indices, null=-1)
     spelled = _spelled(encoded.dictionary)
