@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from policies.reading import batches, read, saved, saved_workbook
 from thiele.errors import InputError
-from thiele.policies import delimited
+from thiele.policies import csv_file
 
 seeded = settings(derandomize=True, database=None, deadline=None)
 
@@ -131,7 +131,7 @@ def test_what_the_csv_module_writes_is_read_back(
             expected.append((len(text.getvalue().splitlines()) + 1, name))
         writer.writerow([] if name is None else [name, 1])
     path, found = saved(tmp_path_factory.getbasetemp(), text.getvalue(), encoding), []
-    with patch.object(delimited, "_BLOCK_BYTES", 2 * block_bytes):
+    with patch.object(csv_file, "_BLOCK_BYTES", 2 * block_bytes):
         for batch in batches(path, numbers="term", words="name", chunk_rows=chunk_rows):
             assert not batch.broken()
             found += zip(batch.row_numbers().tolist(), batch.cells("name").to_pylist(), strict=True)

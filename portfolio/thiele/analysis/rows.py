@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from thiele.errors import InputError, Problem, suggest
 from thiele.policies import Batch, Needs, PolicyFile, ReadOptions, open_policies
-from thiele.policies.parts import ID
+from thiele.policies.headers import ID
 
 _BATCH_ROWS = 1 << 17
 _SHOWN_ROWS = 5

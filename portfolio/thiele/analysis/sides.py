@@ -14,7 +14,7 @@ from thiele.errors import InputError, Problem
 from thiele.files.numbers import to_numbers
 from thiele.names import folded
 from thiele.policies import Batch, Needs
-from thiele.policies.parts import ID
+from thiele.policies.headers import ID
 from thiele.runs.record import PLACES, RECORD, UNFINISHED, require_every_row
 from thiele.runs.result import Result, read
 

@@ -13,7 +13,7 @@ from thiele.errors import InputError, Problem
 from thiele.names import folded
 from thiele.policies import Batch, Needs
 from thiele.policies.dates import entry_ages, month_starts
-from thiele.policies.parts import ID
+from thiele.policies.headers import ID
 
 if TYPE_CHECKING:
     from pandas import Categorical, DataFrame

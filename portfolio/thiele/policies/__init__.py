@@ -2,7 +2,7 @@
 
 from thiele.policies.batch import Batch
 from thiele.policies.opening import open_policies
-from thiele.policies.parts import Needs, ReadOptions
-from thiele.policies.pieces import Piece, PolicyFile
+from thiele.policies.policy_file import Piece, PolicyFile
+from thiele.policies.settings import Needs, ReadOptions
 
 __all__ = ["Batch", "Needs", "Piece", "PolicyFile", "ReadOptions", "open_policies"]

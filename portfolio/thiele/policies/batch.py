@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy
-from thiele.policies import columns as convert
-from thiele.policies.parts import Broken, Rows, Spelling
+from thiele.policies import conversion as convert
+from thiele.policies.chunks import Broken, Rows
+from thiele.policies.settings import Spelling
 
 T = TypeVar("T")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from thiele.errors import InputError, Problem
 from thiele.policies.dates import day_number, month_starts
-from thiele.policies.parts import DateOrder, Spelling
+from thiele.policies.settings import DateOrder, Spelling
 
 # Systems write 1900-01-01 and 9999-12-31 for "no date", so those are not dates.
 _FIRST, _LAST = day_number(date(1900, 1, 2)), day_number(date(2399, 12, 31))

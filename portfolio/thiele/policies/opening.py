@@ -14,12 +14,12 @@ import pyarrow as pa
 from thiele.errors import InputError, Problem
 from thiele.files import excel
 from thiele.files.text import read_bytes
-from thiele.policies.delimited import CsvPolicies
-from thiele.policies.memory import FramePolicies, TablePolicies, WorkbookPolicies
+from thiele.policies.csv_file import CsvPolicies
+from thiele.policies.in_memory import FramePolicies, TablePolicies, WorkbookPolicies
 from thiele.policies.parquet import ParquetPolicies
 from thiele.policies.partitions import partition_keys
-from thiele.policies.parts import ReadOptions
-from thiele.policies.pieces import PolicyFile
+from thiele.policies.policy_file import PolicyFile
+from thiele.policies.settings import ReadOptions
 
 _PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 _SHEET_SUFFIXES = (".csv", ".tsv", *excel.SUFFIXES)

@@ -10,8 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from thiele.policies.batch import refusing_damage
-from thiele.policies.parts import CHUNKS_PER_PIECE, ID, Chunk, ReadOptions, Rows, changed, index_headers
-from thiele.policies.pieces import PolicyFile
+from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed
+from thiele.policies.headers import ID, index_headers
+from thiele.policies.policy_file import PolicyFile
+from thiele.policies.settings import ReadOptions
 
 _PLAIN_TEXT = pa.string(), pa.large_string()
 _SAMPLE_ROWS = 1024

@@ -13,8 +13,9 @@ import pyarrow as pa
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
 from thiele.names import folded
-from thiele.policies import columns as convert
-from thiele.policies.parts import Chunk, Rows, Span, index_headers
+from thiele.policies import conversion as convert
+from thiele.policies.chunks import Chunk, Rows, Span
+from thiele.policies.headers import index_headers
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 

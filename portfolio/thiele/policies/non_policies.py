@@ -10,9 +10,10 @@ import pyarrow.compute as pc
 
 from thiele.files.arrays import from_numpy, text_bytes, texts, to_numpy
 from thiele.names import header
-from thiele.policies import columns as convert
+from thiele.policies import conversion as convert
 from thiele.policies.batch import numbers
-from thiele.policies.parts import ID, Rows
+from thiele.policies.chunks import Rows
+from thiele.policies.headers import ID
 
 FOOT_ROWS = 5  # notes may follow a totals row
 
@@ -31,7 +32,7 @@ def marked(rows: Rows, positions: np.ndarray, reason: tuple[str, str]) -> Rows:
     return replace(rows, broken=[*(fault for fault in others if len(fault[0])), (positions, *reason)])
 
 
-def with_strays(rows: Rows, headers: dict[str, str]) -> Rows:
+def mark_non_policies(rows: Rows, headers: dict[str, str]) -> Rows:
     """Mark the repeated headers and the subtotals among rows of text. `headers` has each name as written."""
     return marked(marked(rows, _repeated_headers(rows, headers), _HEADER), _subtotals(rows), TOTALS)
 

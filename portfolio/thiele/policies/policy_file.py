@@ -12,12 +12,14 @@ import pyarrow as pa
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy
 from thiele.files.numbers import DecimalEvidence
-from thiele.policies import columns as convert
+from thiele.policies import conversion as convert
 from thiele.policies.batch import Batch, refusing_damage, row_numbers
+from thiele.policies.chunks import Chunk, Rows, Span
 from thiele.policies.date_cells import OrderEvidence, order_of
+from thiele.policies.headers import ID
+from thiele.policies.non_policies import TOTALS, foot_totals, marked
 from thiele.policies.partitions import KeyedSpan
-from thiele.policies.parts import ID, Chunk, DateOrder, Needs, ReadOptions, Rows, Span, Spelling
-from thiele.policies.strays import TOTALS, foot_totals, marked
+from thiele.policies.settings import DateOrder, Needs, ReadOptions, Spelling
 
 _SCAN_ROWS = 1 << 15
 

@@ -21,7 +21,7 @@ from thiele.files.arrays import (
 )
 from thiele.files.numbers import to_numbers
 from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible
-from thiele.policies.parts import Spelling
+from thiele.policies.settings import Spelling
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EXACT_INTEGERS = 2**53

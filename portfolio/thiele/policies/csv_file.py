@@ -23,11 +23,13 @@ from thiele.files.layout import (
 )
 from thiele.files.sheet import wrong_width
 from thiele.files.text import WINDOWS, decode_as, detect_encoding, is_utf8, opened, read_bytes
-from thiele.policies import columns as convert
-from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, Needs, ReadOptions, Rows, changed, index_headers
-from thiele.policies.pieces import Piece, PolicyFile
-from thiele.policies.records import code_units, find_records
-from thiele.policies.strays import FOOT_ROWS, with_strays
+from thiele.policies import conversion as convert
+from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed
+from thiele.policies.csv_records import code_units, find_records
+from thiele.policies.headers import index_headers
+from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
+from thiele.policies.policy_file import Piece, PolicyFile
+from thiele.policies.settings import Needs, ReadOptions
 
 _BLOCK_BYTES = 1 << 20  # also the longest row
 _GRAIN_ROWS = 1 << 12  # chunks are made of runs of at most this many rows
@@ -91,7 +93,7 @@ class _ByteRange:
         rows = self._parse_even(data, lines) or self._parse_uneven(data, lines)
         if len(lines) != extent.rows or any(len(array) != extent.rows for array in rows.arrays.values()):
             raise changed(name)
-        return with_strays(rows, {name: dialect.headers[place] for name, place in self.places.items()})
+        return mark_non_policies(rows, {name: dialect.headers[place] for name, place in self.places.items()})
 
     def _parse_even(self, data: bytes, lines: np.ndarray | range) -> Rows | None:
         """The rows, if each has the header's cells and then the same number of empty ones."""

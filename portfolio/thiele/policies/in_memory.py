@@ -15,11 +15,13 @@ from thiele.files.arrays import texts
 from thiele.files.excel import sheet_rows
 from thiele.files.layout import SAMPLE_ROWS, find_header, is_blank, require_names
 from thiele.files.numbers import StoredNumber
-from thiele.policies import columns as convert
+from thiele.policies import conversion as convert
+from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows
 from thiele.policies.date_cells import half_converted
-from thiele.policies.parts import CHUNKS_PER_PIECE, Chunk, Needs, ReadOptions, Rows, index_headers
-from thiele.policies.pieces import Piece, PolicyFile
-from thiele.policies.strays import FOOT_ROWS, with_strays
+from thiele.policies.headers import index_headers
+from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
+from thiele.policies.policy_file import Piece, PolicyFile
+from thiele.policies.settings import Needs, ReadOptions
 
 _SHEET_ROWS = 1 << 20  # Excel drops the rows past this one when it opens a longer file
 
@@ -45,7 +47,7 @@ class _Slice:
 
     def _load(self, start: int, stop: int) -> Rows:
         rows = self.held.slice(start, stop)
-        return with_strays(rows, self.headers) if self.headers else rows
+        return mark_non_policies(rows, self.headers) if self.headers else rows
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Arrow would pickle the whole of the buffers that a slice points into.

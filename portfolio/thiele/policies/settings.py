@@ -1,0 +1,33 @@
+"""What a reader is asked for, and what it settles about a file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DateOrder = Literal["dmy", "mdy"]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The model's settings for what a file leaves ambiguous."""
+
+    decimal: str | None = None
+    date_format: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns to read, by normalised header. One column may be in several sets."""
+
+    numbers: frozenset[str] = frozenset()
+    dates: frozenset[str] = frozenset()
+    words: frozenset[str] = frozenset()  # also those that are copied by Batch.cells
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one file writes its numbers and dates."""
+
+    decimal: str = "."
+    date_format: str | None = None
+    date_order: DateOrder | None = None
