@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from thiele.analysis.tables import tables
     from thiele.model import load
     from thiele.runs.result import read
-    from thiele.runs.valuation import value
+    from thiele.runs.value import value
 
 __all__ = [
     "InputError",
@@ -38,7 +38,7 @@ __all__ = [
 ]
 
 # Each function is imported when it is first used, so that `import thiele` and --help are quick.
-_HOMES = {"load": "model", "read": "runs.result", "value": "runs.valuation", "example": "analysis.examples"}
+_HOMES = {"load": "model", "read": "runs.result", "value": "runs.value", "example": "analysis.examples"}
 
 
 def __getattr__(name: str) -> Any:

@@ -15,7 +15,7 @@ import thiele
 from runs import books
 from runs.killing import OPTIONS, endless_job, wait_for
 from thiele.engine import Plan, load_kernels
-from thiele.runs import cluster, inputs, valuation
+from thiele.runs import cluster, inputs
 
 
 def local_cluster(workers):
@@ -99,7 +99,7 @@ def test_a_worker_drops_its_piece_when_the_run_is_stopped(client, book, tmp_path
         assert wait_for((tmp_path / "started").exists)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(valuation, "MemoryJob", lambda *_: partial(endless_job, tmp_path))
+    monkeypatch.setattr("thiele.runs.run.MemoryJob", lambda *_: partial(endless_job, tmp_path))
     monkeypatch.setattr(Future, "result", ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         thiele.value(*book, cluster=client, quiet=True)

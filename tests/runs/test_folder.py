@@ -73,7 +73,7 @@ def test_a_file_is_not_a_folder(inputs):
 
 
 def test_two_runs_cannot_share_a_folder(inputs, out):
-    with RunFolder(out).held(), pytest.raises(thiele.InputError, match="another run"):
+    with RunFolder(out).locked(), pytest.raises(thiele.InputError, match="another run"):
         thiele.value(*inputs, out, overwrite=True)
 
 

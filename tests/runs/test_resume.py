@@ -15,7 +15,7 @@ import thiele
 from runs import books, killing
 from runs.killing import OPTIONS
 from thiele.runs import inputs as run_inputs
-from thiele.runs import parts, threads
+from thiele.runs import part_files, threads
 
 
 def full_disk():
@@ -84,7 +84,7 @@ def stopped(tmp_path, monkeypatch):
     (tmp_path / "q.csv").write_text("age,q\n0,0.02\n")
     model.write_text(books.MODEL.replace("0.02", '"rates"') + '[tables.rates]\nfile = "q.csv"\nextend = true')
     run = SimpleNamespace(inputs=(model, policies), out=tmp_path / "out", firsts=[], stop_at=40)
-    value_batch = parts.value_batch
+    value_batch = part_files.value_batch
 
     def watched(plan, batch, cancelled):
         if batch.first == run.stop_at:
@@ -92,7 +92,7 @@ def stopped(tmp_path, monkeypatch):
         run.firsts.append(batch.first)
         return value_batch(plan, batch, cancelled)
 
-    monkeypatch.setattr(parts, "value_batch", watched)
+    monkeypatch.setattr(part_files, "value_batch", watched)
     with pytest.raises(KeyboardInterrupt) as caught:
         thiele.value(model, policies, run.out, **OPTIONS)
     assert "--resume" in caught.value.__notes__[0]
@@ -166,14 +166,14 @@ def test_resuming_a_complete_run_changes_nothing_and_still_refuses_other_policie
 
 def test_a_file_that_changes_during_the_run_is_noticed(tmp_path, monkeypatch):
     model, policies = books.write_inputs(tmp_path, files=1)
-    value_batch = parts.value_batch
+    value_batch = part_files.value_batch
 
     def meddling(*args):
         valued = value_batch(*args)
         books.write_files(policies, [books.book(7)])
         return valued
 
-    monkeypatch.setattr(parts, "value_batch", meddling)
+    monkeypatch.setattr(part_files, "value_batch", meddling)
     with pytest.raises(thiele.InputError, match="changed"):
         thiele.value(model, policies, tmp_path / "out")
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from thiele import limits
-from thiele.analysis.export import check_not_input, check_suffix, write_table
-from thiele.analysis.finding import find
+from thiele.analysis.output.destination import check_not_input
+from thiele.analysis.output.table_files import check_suffix, write_table
+from thiele.analysis.policy_search import find_policy
 from thiele.engine import matrices
 from thiele.model import Model, load
 from thiele.runs.options import Date, Settings, refusal
@@ -32,7 +33,7 @@ def matrix(
     if out is not None:
         check_suffix(out)
         check_not_input(out, model, policies)
-    product, probabilities = matrices(*find(load(model), policies, policy, date, set), int(years))
+    product, probabilities = matrices(*find_policy(load(model), policies, policy, date, set), int(years))
     labels = [range(1, years + 1), product.states, product.states]
     table = pd.MultiIndex.from_product(labels, names=["years", "from", "to"]).to_frame(index=False)
     table["probability"] = probabilities.ravel()

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from thiele.analysis.charts import Chart, chart
-from thiele.analysis.export import check_destination, format_column
-from thiele.analysis.page import PAGE_SUFFIXES, Grid, grids, shown, write_page
+from thiele.analysis.output.charts import Chart, chart
+from thiele.analysis.output.destination import check_destination
+from thiele.analysis.output.pages import PAGE_SUFFIXES, Grid, grids, shown, write_page
 from thiele.errors import InputError, Problem
+from thiele.formatting import format_column
 from thiele.runs.record import REPORT
 from thiele.runs.result import Result, read
 

@@ -93,7 +93,7 @@ def demo(
     ] = None,
 ) -> None:
     """Value a generated book of every example product."""
-    from thiele.cli.summary import print_run
+    from thiele.cli.run_summary import print_run
     from thiele.runs.record import REPORT
 
     result = thiele.demo(policies, out)
@@ -168,7 +168,7 @@ def value(
             quiet=quiet,
         )
     if not quiet:
-        from thiele.cli.summary import print_run
+        from thiele.cli.run_summary import print_run
 
         print_run(result, loaded)
     rows = result.run["rows"]
@@ -199,7 +199,7 @@ def explain(
     set: Set = None,
 ) -> None:
     """Trace one policy from its inputs to its reserve."""
-    from thiele.cli.policy import print_steps
+    from thiele.cli.one_policy import print_steps
 
     steps = thiele.explain(model, policies, policy=policy, date=date, set=_pairs("--set", set), out=out)
     print_steps(steps, _SHOWN_ROWS if out else None)
@@ -217,7 +217,7 @@ def matrix(
     set: Set = None,
 ) -> None:
     """Give one policy's transition probabilities by year."""
-    from thiele.cli.policy import print_matrices
+    from thiele.cli.one_policy import print_matrices
 
     settings = _pairs("--set", set)
     print_matrices(thiele.matrix(model, policies, policy, years, date=date, set=settings, out=out))
@@ -282,7 +282,7 @@ def experience(
     by: By = None,
 ) -> None:
     """Estimate transition intensities from policy histories."""
-    from thiele.analysis.export import format_table
+    from thiele.analysis.output.text_tables import format_table
 
     print(format_table(thiele.experience(history, out, band=band, by=by), max_rows=_SHOWN_ROWS))
     _print_written(out)

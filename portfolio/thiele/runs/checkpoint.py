@@ -10,7 +10,7 @@ import numpy as np
 
 from thiele.engine import Plan, Summary
 from thiele.runs import disk
-from thiele.runs.parts import Written, is_intact
+from thiele.runs.part_files import Written, is_intact
 from thiele.runs.record import Record
 from thiele.runs.totals import Totals
 

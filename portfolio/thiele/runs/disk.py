@@ -1,4 +1,4 @@
-"""Writing so that a crash leaves the whole of a file or none of it, and keeping two runs apart."""
+"""Writing so that a crash leaves the whole of a file or none of it."""
 
 import errno
 import os
@@ -51,34 +51,3 @@ def checksum(path: Path) -> int:
         while size := file.readinto(block):
             total = zlib.crc32(block[:size], total)
     return total
-
-
-def lock(path: Path) -> int | None:
-    """A descriptor that holds the lock until it is closed or the process ends. None if another has it."""
-    while True:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except FileNotFoundError:  # the last holder has just cleared up
-            continue
-        if not _take(descriptor):
-            os.close(descriptor)
-            return None
-        if path.exists() and os.path.samestat(os.fstat(descriptor), path.stat()):
-            return descriptor
-        os.close(descriptor)
-
-
-def _take(descriptor: int) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    return True

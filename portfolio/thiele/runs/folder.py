@@ -10,7 +10,7 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from thiele.errors import InputError, Problem
@@ -41,34 +41,37 @@ class RunFolder:
         return InputError(Problem(file=self.name, cause=cause, fix=fix))
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out, and finish any move that a crash cut short."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self._work / _LOCK, blocking=False)
         try:
             made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
-            descriptor = disk.lock(self._work / _LOCK)
+            self._work.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            fix = "Wait for it, or use another folder"
+            raise self.refusal("another run is writing to this folder", fix) from None
         except OSError as error:
             cause = f"results cannot be written in this folder ({error.strerror or error})"
             raise self.refusal(cause, "Give a folder that you may write to") from None
-        if descriptor is None:
-            raise self.refusal("another run is writing to this folder", "Wait for it, or use another folder")
-        try:
+        with ExitStack() as stack:
+            stack.callback(lock.release)
+            stack.callback(self._clear_up, made)
             self._move_in()
             yield
-        finally:
-            self._clear_up(descriptor, made)
 
-    def _clear_up(self, descriptor: int, made: list[Path]) -> None:
+    def _clear_up(self, made: list[Path]) -> None:
         """Leave no trace, unless there is a run to resume."""
-        try:
-            with suppress(OSError):
-                if not any(any(self._work.glob(name)) for name in ("run-*", "ready", "arriving")):
-                    for leftover in filter(Path.is_dir, self._work.iterdir()):
-                        shutil.rmtree(leftover)
-                    if os.name == "posix":  # Windows cannot remove a file that is open
-                        (self._work / _LOCK).unlink()
-                    for folder in (self._work, *made):
-                        folder.rmdir()
-        finally:
-            os.close(descriptor)
+        with suppress(OSError):
+            if not any(any(self._work.glob(name)) for name in ("run-*", "ready", "arriving")):
+                for leftover in filter(Path.is_dir, self._work.iterdir()):
+                    shutil.rmtree(leftover)
+                if os.name == "posix":  # Windows cannot remove a file that is open
+                    (self._work / _LOCK).unlink()
+                for folder in (self._work, *made):
+                    folder.rmdir()
 
     def earlier(self) -> Record | None:
         """The complete run that is there now."""

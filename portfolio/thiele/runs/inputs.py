@@ -69,7 +69,7 @@ class Inputs:
         except InputError as error:
             self._failure = error
 
-    def hash_held(self, tasks: Sequence[Task]) -> None:
+    def hash_in_memory(self, tasks: Sequence[Task]) -> None:
         """Policies in memory have no file, so the columns that the run reads are hashed instead."""
         if self._files[0].path is None:
             digest = hashlib.sha256(repr(self._files[0].columns).encode())

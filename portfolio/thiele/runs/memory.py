@@ -10,7 +10,7 @@ import pyarrow as pa
 from thiele.engine import Plan, Summary, value_batch
 from thiele.files.arrays import from_numpy, to_numpy
 from thiele.policies import Batch
-from thiele.runs.columns import joined
+from thiele.runs.column_types import joined
 from thiele.runs.result import REJECTED
 
 Held = Mapping[str, Sequence[pa.Table]]  # one chunk's tables, by output

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.errors import InputError, Problem, printable
+from thiele.formatting import format_column
 from thiele.runs.record import PLACES, RECORD, UNFINISHED, Record, outputs_of, read_record, require_every_row
 
 if TYPE_CHECKING:
@@ -142,7 +143,7 @@ def _values(column: pa.ChunkedArray) -> Any:
 
 
 def _amount(value: float) -> str:
-    return f"{value:z,.2f}" if abs(value) >= 100 else f"{value:z.6g}"
+    return format_column("", [value], decimals=2 if abs(value) >= 100 else None)[0]
 
 
 def read(folder: str | os.PathLike[str]) -> Result:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from thiele.engine import Plan, Summary, require_room, row_positions, row_starts
 from thiele.files.arrays import from_numpy, texts, to_numpy, whole
-from thiele.runs.columns import joined
+from thiele.runs.column_types import joined
 
 COUNTS = ("read", "valued", "expired", "rejected", "solved")
 _CACHED_CELLS = 1 << 15

@@ -1,0 +1,5 @@
+"""`thiele compare`: reconciles two sets of results."""
+
+from thiele.analysis.compare.comparison import compare
+
+__all__ = ["compare"]

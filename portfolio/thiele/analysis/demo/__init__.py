@@ -1,0 +1,5 @@
+"""`thiele demo`: values a generated book of every example product."""
+
+from thiele.analysis.demo.demonstration import demo
+
+__all__ = ["demo"]
