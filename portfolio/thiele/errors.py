@@ -18,6 +18,7 @@ class Problem:
     row: int | None = None
     policy_id: str | None = None
     column: str | None = None
+    excerpt: tuple[str, ...] = ()  # lines that show how a file was read
 
     def __str__(self) -> str:
         row = f"row {self.row}" if self.row is not None else ""
@@ -25,6 +26,7 @@ class Problem:
         column = f"column {self.column}" if self.column else ""
         place = ", ".join(filter(None, (self.file, self.key, f"{row} {policy}".strip(), column)))
         lines = [f"{place}: {self.cause}." if place else f"{self.cause}."]
+        lines += self.excerpt
         if self.fix:
             lines.append(self.fix if self.fix.endswith("?") else f"{self.fix}.")
         return "\n".join(map(printable, lines))

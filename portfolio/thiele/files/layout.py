@@ -5,14 +5,17 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import groupby, islice
 
 from thiele.errors import InputError, Problem
 from thiele.names import header
 
 SAMPLE_ROWS = 200  # the header is looked for among this many rows that are not empty
 
+Row = tuple[int, Sequence[str]]  # the line that an editor shows, and the cells
+
 _SEPARATORS = (",", ";", "\t", "|")
+_SHOWN_ROWS, _SHOWN_CELLS, _SHOWN_CHARACTERS = 6, 10, 20
 _DECLARED = re.compile(r'"?sep=([,;\t|])"?[\r\n]', re.IGNORECASE)  # a first line that Excel obeys
 _FIGURE = re.compile(r"[-+(]?[.,]?\d[\d\s.,:/%)eE+-]*")
 _USUAL_HEADERS = frozenset(
@@ -34,41 +37,55 @@ def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         line = reader.line_num + 1
 
 
-def sample_rows(text: str, separator: str, count: int = SAMPLE_ROWS) -> list[tuple[int, list[str]]]:
-    """The first rows that are not empty, as far as they can be split."""
+def is_separator(value: object) -> bool:
+    """Whether a user's `separator` can part cells."""
+    if not isinstance(value, str) or len(value) != 1:
+        return False
+    return value == "\t" or (value.isascii() and value.isprintable() and not value.isalnum() and value != '"')
+
+
+def sample_rows(
+    text: str, separator: str, count: int = SAMPLE_ROWS, first_line: int = 1
+) -> list[tuple[int, list[str]]]:
+    """The first rows that are not empty, from `first_line` on, as far as they can be split."""
     rows: list[tuple[int, list[str]]] = []
     # A wrong separator can leave a quote open. A real fault is reported when the rows are read.
     with suppress(csv.Error):
-        rows.extend(islice((row for row in split_rows(text, separator) if not is_blank(row[1])), count))
+        filled = (row for row in split_rows(text, separator) if row[0] >= first_line and not is_blank(row[1]))
+        rows.extend(islice(filled, count))
     return rows
 
 
-def find_separator(text: str) -> str:
+def find_separator(text: str, header_line: int | None = None) -> str:
     """The separator under which the start of a file looks most like a table."""
     if declared := _DECLARED.match(text):
         return declared[1]
 
     def likeness(separator: str) -> tuple[int, ...]:
-        rows = sample_rows(text, separator) if separator in text else []
+        rows = sample_rows(text, separator, first_line=header_line or 1) if separator in text else []
         if not rows:
             return ()
-        names, *body = (cells for _, cells in rows[find_header(rows) :])
+        names, *body = (cells for _, cells in rows[0 if header_line else find_header(rows) :])
         if len(names) == 1:
             return ()
         alike = sum(len(cells) == len(names) for cells in body)
         split = sum(len(cells) > 1 for cells in body)
-        return _usual(names), 2 * split >= len(body), _is_words(names), alike, len(names)
+        # A mark that parts the header and hardly any row belongs to the names, however usual they look.
+        parts_rows = 4 * split >= len(body) > 0
+        return parts_rows, _usual(names), 2 * split >= len(body), _is_words(names), alike, len(names)
 
     return max(_SEPARATORS, key=likeness)
 
 
-def find_header(rows: Sequence[tuple[int, Sequence[str]]], file: str | None = None) -> int:
-    """Which of these numbered rows, none of them empty, is the header."""
+def find_header(rows: Sequence[Row], file: str | None = None, header_line: int | None = None) -> int:
+    """Which of these rows, none of them empty, is the header. `header_line` is the user's `header`."""
+    if header_line is not None:
+        return _stated_header(rows, file, header_line)
     if not rows:
         fix = "Give it a header and a row of values"
         raise InputError(Problem(file=file, cause="the file is empty", fix=fix))
     rows = rows[:SAMPLE_ROWS]
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in rows]
+    filled = [_filled(cells) for _, cells in rows]
     # The second widest row sets the width, so that one overlong row does not make a title of the header.
     width = sorted(filled)[-2 if len(rows) > 2 else -1]
     wide = [i for i, (_, cells) in enumerate(rows) if 2 * filled[i] > width or _usual(cells) > 1]
@@ -82,21 +99,67 @@ def find_header(rows: Sequence[tuple[int, Sequence[str]]], file: str | None = No
         # A title with separators in it is as wide as a header, but the header is nearer to the figures.
         above_figures = i + 1 < len(rows) and not _is_words(rows[i + 1][1])
         set_apart = above_figures and (line > rows[i - 1][0] + 1 or not _is_words(names))
-        if filled[i] >= filled[best] and (_usual(cells), filled[i], set_apart) > (
-            _usual(names),
-            filled[best],
-            False,
-        ):
+        outranks = (_usual(cells), filled[i], set_apart) > (_usual(names), filled[best], False)
+        # A setting such as "rows,age" may hold a usual name, but it is narrower than the figures.
+        below_settings = above_figures and _usual(names) < 2 and filled[best] < filled[i + 1] <= filled[i]
+        if below_settings or (filled[i] >= filled[best] and outranks):
             best = i
     return best
+
+
+def _stated_header(rows: Sequence[Row], file: str | None, header_line: int) -> int:
+    lines = [line for line, _ in rows]
+    if header_line not in lines:
+        cause = f"header = {header_line}, but that row is empty or past the end"
+        fix = "Give the number that an editor shows beside the columns' names"
+        raise InputError(Problem(file=file, cause=cause, fix=fix, excerpt=excerpt(rows)))
+    return lines.index(header_line)
 
 
 def require_names(cells: Sequence[str], file: str, line: int) -> None:
     """Refuse a row of figures as a header, which would lose that row."""
     filled = [cell for cell in cells if cell.strip()]
-    if not _usual(cells) and 3 * sum(not _is_words([cell]) for cell in filled) > len(filled):
+    if not _usual(cells) and 3 * sum(map(is_figure, filled)) > len(filled):
         cause = "the first row of the table holds values, not the columns' names"
-        raise InputError(Problem(file=file, row=line, cause=cause, fix="Add a header above it"))
+        fix = "Add a header above it, or give the header's row with header = N"
+        raise InputError(Problem(file=file, row=line, cause=cause, fix=fix, excerpt=excerpt([(line, cells)])))
+
+
+def excerpt(rows: Sequence[Row], header_line: int | None = None) -> tuple[str, ...]:
+    """The first rows as they were read, for a Problem: numbered, aligned and under their columns' letters."""
+    at = next((i for i, (line, _) in enumerate(rows) if line == header_line), 0)
+    rows = rows[max(0, at + 3 - _SHOWN_ROWS) :][:_SHOWN_ROWS]
+    if not rows:
+        return ()
+    width = max(len(cells) for _, cells in rows)
+    grid = [["", *map(column_letters, range(min(width, _SHOWN_CELLS)))]]
+    for line, cells in rows:
+        label = f"{line} (header)" if line == header_line else str(line)
+        more = ["…"] if len(cells) > _SHOWN_CELLS else []
+        grid.append([label, *map(_shortened, cells[:_SHOWN_CELLS]), *more])
+    widths = [max(len(row[i]) for row in grid if i < len(row)) for i in range(max(map(len, grid)))]
+    aligned = (" | ".join(map(str.ljust, row, widths)).rstrip() for row in grid)
+    return "The first rows were read as:", *(f"  {line}" for line in aligned)
+
+
+def _shortened(cell: str) -> str:
+    cell = " ".join(cell.split())
+    return cell if len(cell) <= _SHOWN_CHARACTERS else cell[: _SHOWN_CHARACTERS - 1] + "…"
+
+
+def column_letters(index: int) -> str:
+    """0 is A, and 26 is AA."""
+    before, last = divmod(index, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
+def column_index(letters: str) -> int:
+    places = enumerate(reversed(letters.upper()))
+    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in places) - 1
+
+
+def is_figure(cell: str) -> bool:
+    return _FIGURE.fullmatch(cell.strip()) is not None
 
 
 def require_text(text: str, file: str) -> None:
@@ -110,4 +173,11 @@ def _usual(cells: Sequence[str]) -> int:
 
 
 def _is_words(cells: Sequence[str]) -> bool:
-    return not any(_FIGURE.fullmatch(cell.strip()) for cell in cells)
+    return not any(map(is_figure, cells))
+
+
+def _filled(cells: Sequence[str]) -> int:
+    """A caption that is merged over several columns, as "Men" may be above a header, counts once."""
+    if _is_words(cells):
+        cells = [cell for cell, _ in groupby(cells)]
+    return sum(bool(cell.strip()) for cell in cells)

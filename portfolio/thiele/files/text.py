@@ -1,16 +1,19 @@
 """Reading a file's bytes, and telling how its text is encoded."""
 
 import codecs
+import gzip
 import hashlib
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from thiele.errors import InputError, Problem
 
 WINDOWS = "cp1252"
+GZIP = b"\x1f\x8b"
 
 # Windows reads the five bytes that its code page leaves undefined as the control characters of that number.
 _WINDOWS_CHARACTERS = "".join(bytes([byte]).decode(WINDOWS, "ignore") or chr(byte) for byte in range(256))
@@ -50,6 +53,18 @@ def read_bytes(path: str | Path, limit: int = -1) -> bytes:
     """The whole file, or its first `limit` bytes."""
     with opened(path) as file:
         return file.read(limit)
+
+
+@contextmanager
+def unpacked(path: str | Path) -> Iterator[BinaryIO]:
+    """An open file, or the content of one that gzip has packed."""
+    is_packed = read_bytes(path, len(GZIP)) == GZIP
+    with opened(path) as file:
+        try:
+            yield cast(BinaryIO, gzip.GzipFile(fileobj=file)) if is_packed else file
+        except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+            cause = f"the gzip file is damaged or cut short ({error})"
+            raise InputError(Problem(file=str(path), cause=cause, fix="Copy or export it again")) from None
 
 
 def sha256(path: str | Path) -> str:
@@ -92,3 +107,25 @@ def decode(data: bytes) -> str:
     """Text in UTF-8 or UTF-16, with or without a byte-order mark, or else in Windows-1252."""
     encoding, mark = detect_encoding(data)
     return decode_as(data[mark:], encoding)
+
+
+def read_start(path: str | Path, limit: int) -> tuple[str, str]:
+    """The text in a file's first `limit` bytes, unpacked, and the encoding that they show."""
+    with unpacked(path) as file:
+        data = file.read(limit)
+    encoding, mark = detect_encoding(data, complete=len(data) < limit)
+    return decode_as(data[mark:], encoding), encoding
+
+
+def utf8_blocks(path: str | Path, encoding: str, size: int) -> Iterator[bytes]:
+    """A file's text as UTF-8, unpacked and with no byte-order mark. A block may end within a character."""
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    with unpacked(path) as file:
+        file.seek(detect_encoding(file.read(4))[1])
+        while block := file.read(size):
+            if encoding == "utf-8":
+                yield block
+            else:
+                yield (decode_as(block, WINDOWS) if encoding == WINDOWS else decoder.decode(block)).encode()
+        if cut_short := decoder.decode(b"", final=True):
+            yield cut_short.encode()
