@@ -1,9 +1,18 @@
 """How headers and text are compared, and the names that the engine supplies."""
 
 import re
+from decimal import Decimal
 from unicodedata import normalize
 
 _AGE = re.compile(r"age(_[2-9]|_[1-9][0-9]+)?")
+_FLOAT_SPELLING = re.compile(
+    r"""-?(
+        (0|[1-9][0-9]{0,30})[.,](00?|0{4,20})  # pandas, and a database's decimals
+        | [1-9]([.,][0-9]{1,20})?e\+[0-9][0-9]  # R
+        | [1-9]\.[0-9]{1,20}e([7-9]|1[0-9])  # Spark
+    )""",
+    re.VERBOSE | re.IGNORECASE,
+)
 
 
 def header(text: str) -> str:
@@ -14,6 +23,16 @@ def header(text: str) -> str:
 def folded(text: str) -> str:
     """Text as it is compared: without regard to case, outer spaces or how an accent is stored."""
     return normalize("NFC", text.strip().casefold())
+
+
+def plain_code(word: str) -> str:
+    """A code that was written from a float, as its whole number: 7.0 is 7, and 1e+05 is 100000.
+
+    Any other word is returned as it is. So 007 is not 7, and nor is 7.000, which may be 7000.
+    """
+    if _FLOAT_SPELLING.fullmatch(word) and (number := Decimal(word.replace(",", "."))) == int(number):
+        return str(int(number))
+    return word
 
 
 def is_age(name: str) -> bool:

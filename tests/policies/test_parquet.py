@@ -52,7 +52,7 @@ def test_folders_give_keys_as_written_in_name_order(tmp_path):
     for index, folder in enumerate(["007", "7", "__HIVE_DEFAULT_PARTITION__", "a%20b"]):
         write(tmp_path / f"Branch={folder}" / "rate=1.125" / "part.parquet", term=[index])
     write(tmp_path / "_temporary" / "part.parquet", term=[9])
-    write(tmp_path / "part.parquet.tmp", term=[9])
+    write(tmp_path / ".part.parquet.tmp", term=[9])
     (tmp_path / "README.md").write_text("notes")
     for source in (tmp_path, f"{tmp_path}/**/*.parquet", f"{tmp_path}/*"):
         found = read(source, numbers="term rate", words="branch", decimal=",")

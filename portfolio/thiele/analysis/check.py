@@ -110,7 +110,7 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
     if plan is None:
         found.notes.append("the policies' rows can be checked once the model is mended")
         if isinstance(model, Model):
-            open_policies(policies, ReadOptions(model.decimal, model.date_format, model.sheet))
+            open_policies(policies, ReadOptions.of(model))
         return
     files, portfolio, known = open_policies(policies, plan.read_options), Portfolio(plan), len(found.problems)
     for file in files:

@@ -24,7 +24,7 @@ class Plan:
         self.model, self.request, self.columns = model, request, Columns(model, request)
         self.date = request.date or model.valuation_date
         self.scenarios = ("base", *request.scenarios)
-        self.read_options = ReadOptions(model.decimal, model.date_format, model.sheet)
+        self.read_options = ReadOptions.of(model)
         self.total_columns, self.projection_columns = self.columns.totals, self.columns.projection
         cells = len(self.scenarios) * (len(self.columns.figures) + len(request.keep))
         self.chunk_rows = max(_FEWEST_ROWS, min(_CHUNK_ROWS, _CHUNK_CELLS // cells))

@@ -4,11 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from thiele import limits
 from thiele.errors import InputError, Problem
+from thiele.files.layout import is_separator
 from thiele.files.text import read_bytes
 from thiele.model.document import SLASHES, read_toml, write_toml
 from thiele.model.parts import Formulas, Model, Product
@@ -23,6 +25,7 @@ _DEFAULT_TOLERANCE = 1e-7
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
+    *("time_zone", "header", "separator"),
 )
 
 
@@ -55,6 +58,9 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         date_format=_date_format(top),
         decimal=top.setting("decimal"),
         sheet=top.text("sheet"),
+        time_zone=_time_zone(top),
+        header=_header_row(top),
+        separator=_separator(top),
         missing_premium=top.setting("missing_premium") or "solve",
         tolerance=_tolerance(top),
         tables=_tables(top.section("tables"), folder),
@@ -100,6 +106,38 @@ def _date_format(top: Section) -> str | None:
     if pattern and "%" not in pattern:
         top.refuse("date_format", f"{shown(pattern)} has no % codes", 'Write it like "%d/%m/%Y"')
     return pattern
+
+
+def _time_zone(top: Section) -> str | None:
+    if name := top.text("time_zone"):
+        import zoneinfo
+
+        try:
+            zoneinfo.ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            by_city = {
+                folded(zone.rpartition("/")[2]): zone for zone in sorted(zoneinfo.available_timezones())
+            }
+            nearest = get_close_matches(folded(name.rpartition("/")[2])[:50], by_city, n=1, cutoff=0.8)
+            fix = f"Did you mean {by_city[nearest[0]]!r}?" if nearest else 'Write it like "Asia/Jakarta"'
+            top.refuse("time_zone", f"{shown(name)} is not a time zone", fix)
+    return name
+
+
+def _header_row(top: Section) -> int | None:
+    value = top.values.get("header")
+    if value is not None and not (type(value) is int and value >= 1):
+        cause = f"the number of the header's row is needed here, not {shown(value)}"
+        top.refuse("header", cause, "Write it like header = 4, counting from 1 as an editor does")
+    return value
+
+
+def _separator(top: Section) -> str | None:
+    value = top.values.get("separator")
+    if value is not None and not is_separator(value):
+        cause = f"one character that can part cells is needed here, not {shown(value)}"
+        top.refuse("separator", cause, r'Write it like ";", or "\t" for a tab')
+    return value
 
 
 def _tolerance(top: Section) -> float:

@@ -77,6 +77,9 @@ class Model:
     date_format: str | None
     decimal: Literal[".", ","] | None
     sheet: str | None
+    time_zone: str | None
+    header: int | None
+    separator: str | None
     missing_premium: Literal["solve", "error"]
     tolerance: float
 

@@ -83,14 +83,15 @@ class Batch:
 
     def dates(self, column: str) -> np.ndarray:
         """Days since 1970-01-01 as float64, with NaN for an empty or unreadable cell."""
-        return self._once("dates", column, partial(convert.dates, spelling=self._spelling))
+        zone = self._spelling.time_zones.get(column)
+        return self._once("dates", column, partial(convert.dates, spelling=self._spelling, time_zone=zone))
 
     def words(self, column: str) -> tuple[np.ndarray, list[str]]:
         """int32 codes into the distinct words as written, with -1 for an empty or blank cell."""
         return self._once("words", column, convert.words)
 
     def cells(self, column: str) -> pa.Array:
-        """The column in its stored type, with every kind of text as plain string."""
+        """The column in its stored type, but with text and UUIDs as plain string, and floats as float64."""
         return self._once("cells", column, convert.cells)
 
     def empty(self, column: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from decimal import Context
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -20,21 +21,33 @@ from thiele.files.arrays import (
     widened,
 )
 from thiele.files.numbers import to_numbers
-from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible
+from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible, time_of_day
 from thiele.policies.settings import Spelling
+from thiele.policies.time_zones import DAY, is_utc, local_seconds
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EXACT_INTEGERS = 2**53
 _EXACT_POWERS_OF_TEN = range(23)
 _ALL_DIGITS = Context(prec=80)
+_ONLY_LABELS = ("arrow.json", "arrow.bool8")  # extension types whose stored values mean what they show
+_UUID_DIGITS = np.delete(np.arange(36), [8, 13, 18, 23])  # the other places hold hyphens
 
 
 def _value_type(kind: pa.DataType) -> pa.DataType:
+    if isinstance(kind, pa.BaseExtensionType):
+        if kind == pa.uuid():
+            return pa.string()
+        if kind.extension_name in _ONLY_LABELS:
+            return kind.storage_type
     return kind.value_type if types.is_dictionary(kind) else kind
 
 
 def is_text(kind: pa.DataType) -> bool:
     return _value_type(kind) in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def is_timestamp(kind: pa.DataType) -> bool:
+    return types.is_timestamp(_value_type(kind))
 
 
 def can_serve(kind: pa.DataType) -> bool:
@@ -44,6 +57,9 @@ def can_serve(kind: pa.DataType) -> bool:
 
 def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One array, with floats as float64 and text as string or a dictionary of it. The rest take this."""
+    if isinstance(column.type, pa.BaseExtensionType):
+        stored = whole(column).storage
+        return _uuids(stored) if column.type == pa.uuid() else gathered(stored)
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
     if types.is_dictionary(column.type):
         chunks = [_plain_dictionary(chunk) for chunk in chunks]
@@ -51,10 +67,18 @@ def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
             chunks = [cells(chunk) for chunk in chunks]
         return whole(pa.chunked_array(chunks))
     if is_text(column.type) and column.type != pa.string():
-        return pa.concat_arrays(chunks).cast(
-            pa.string()
-        )  # the cast of a slice costs as much as all before it
+        # The cast of a slice would cost as much as all before it.
+        return pa.concat_arrays(chunks).cast(pa.string())
     return widened(whole(column))
+
+
+def _uuids(stored: pa.Array) -> pa.Array:
+    count = len(stored)
+    digits = memoryview(stored.buffers()[1])[16 * stored.offset : 16 * (stored.offset + count)].hex()
+    letters = np.full((count, 36), ord("-"), np.uint8)
+    letters[:, _UUID_DIGITS] = np.frombuffer(digits.encode(), np.uint8).reshape(count, 32)
+    text = pa.Array.from_buffers(pa.binary(36), count, [None, pa.py_buffer(letters)]).cast(pa.string())
+    return text.take(from_numpy(np.arange(count), is_null(stored))) if stored.null_count else text
 
 
 def _plain_dictionary(array: pa.Array) -> pa.Array:
@@ -135,8 +159,11 @@ def iso_dates(array: pa.Array) -> np.ndarray | None:
     return None
 
 
-def dates(array: pa.Array, spelling: Spelling) -> np.ndarray:
+def dates(array: pa.Array, spelling: Spelling, time_zone: str | None = None) -> np.ndarray:
+    """With a `time_zone`, timestamps in UTC or with no zone are UTC instants, and give their day there."""
     kind, date_format = array.type, spelling.date_format or ""
+    if types.is_timestamp(kind) and (zone := kind.tz if kind.tz and not is_utc(kind.tz) else time_zone):
+        return _local_days(_seconds(array), zone)
     if types.is_date(kind) or types.is_timestamp(kind):
         return _stored_days(array)
     if is_number(kind) and not date_format:
@@ -144,14 +171,49 @@ def dates(array: pa.Array, spelling: Spelling) -> np.ndarray:
     if is_text(kind) and not date_format.startswith("%Y-%d") and (days := iso_dates(array)) is not None:
         return days
     codes, distinct = words(array)
-    return _spread(days_from_words(distinct, spelling), codes, np.nan)
+    days = days_from_words(distinct, spelling)
+    if time_zone:
+        times = np.array(
+            [np.nan if own and not is_utc(own) else at for at, own in map(time_of_day, distinct)]
+        )
+        days = np.where(np.isnan(times), days, _local_days(days * DAY + times, time_zone))
+    return _spread(days, codes, np.nan)
+
+
+def times_of_day(array: pa.Array, date_format: str | None) -> tuple[np.ndarray, set[str]]:
+    """The seconds after midnight of a column of timestamps or text, in no order, and the zones that it names.
+
+    A date with no time is at midnight. What stands for no date, such as 9999-12-31 23:59:59, is left out.
+    """
+    if types.is_timestamp(array.type):
+        zone = array.type.tz or ""
+        seconds = local_seconds(_seconds(array), zone or "UTC")
+        seconds = seconds[~np.isnan(seconds)]
+        return seconds - np.floor(seconds / DAY) * DAY, {zone}
+    if iso_dates(array) is not None:
+        return np.zeros(0 if empty(array).all() else 1), set()
+    distinct = words(array)[1]
+    days = np.fmin(
+        *(days_from_words(distinct, Spelling(".", date_format, order)) for order in ("dmy", "mdy"))
+    )
+    dated = [time_of_day(word) for word in compress(distinct, ~np.isnan(days))]
+    return np.nan_to_num([time for time, _ in dated]), {zone for _, zone in dated}
+
+
+def _seconds(timestamps: pa.Array) -> np.ndarray:
+    """Whole seconds since 1970 as float64, with NaN where there is no date."""
+    seconds = to_numpy(timestamps, null=0) // _TICKS_A_SECOND[timestamps.type.unit]
+    return np.where(np.isnan(_stored_days(timestamps)), np.nan, seconds)
+
+
+def _local_days(instants: np.ndarray, zone: str) -> np.ndarray:
+    return plausible(np.floor(local_seconds(instants, zone) / DAY))
 
 
 def _stored_days(array: pa.Array) -> np.ndarray:
-    ticks_a_day = 86_400_000 if types.is_date64(array.type) else 1
+    ticks_a_day = 1000 * DAY if types.is_date64(array.type) else 1
     if types.is_timestamp(array.type):
-        ticks_a_day = 86_400 * _TICKS_A_SECOND[array.type.unit]
-        array = pc.local_timestamp(array) if array.type.tz else array
+        ticks_a_day = DAY * _TICKS_A_SECOND[array.type.unit]
     ticks = to_numpy(array, null=0)
     days = plausible(ticks if ticks_a_day == 1 else ticks // ticks_a_day)
     if array.null_count:

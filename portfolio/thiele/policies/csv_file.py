@@ -1,32 +1,34 @@
 """CSV files. One quick pass counts the rows; each chunk is then a range of bytes that is parsed by itself."""
 
 import csv
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from thiele.errors import InputError, Problem
+from thiele.files import prophet
 from thiele.files.arrays import texts, whole
 from thiele.files.layout import (
-    find_header,
+    SAMPLE_ROWS,
     find_separator,
     is_blank,
-    require_names,
     require_text,
     sample_rows,
     split_rows,
 )
 from thiele.files.sheet import wrong_width
-from thiele.files.text import WINDOWS, decode_as, detect_encoding, is_utf8, opened, read_bytes
+from thiele.files.text import GZIP, WINDOWS, decode_as, detect_encoding, is_utf8, read_bytes, unpacked
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed
 from thiele.policies.csv_records import code_units, find_records
-from thiele.policies.headers import index_headers
+from thiele.policies.headers import header_row, index_headers, layout_doubt
 from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
 from thiele.policies.policy_file import Piece, PolicyFile
 from thiele.policies.settings import Needs, ReadOptions
@@ -57,6 +59,10 @@ class _Extent:
     def joined(self, later: "_Extent") -> "_Extent":
         return _Extent(self.start, later.stop, self.line, later.next_line, self.rows + later.rows)
 
+    def read(self, file: BinaryIO) -> bytes:
+        file.seek(self.start)
+        return file.read(self.stop - self.start)
+
 
 @dataclass(frozen=True)
 class _ByteRange:
@@ -76,10 +82,11 @@ class _ByteRange:
         return (Chunk(extent.rows, partial(self.load, extent)) for extent in self.extents)
 
     def load(self, extent: _Extent) -> Rows:
+        with unpacked(self.dialect.path) as file:
+            return self._parse(extent, extent.read(file))
+
+    def _parse(self, extent: _Extent, data: bytes) -> Rows:
         dialect, name = self.dialect, str(self.dialect.path)
-        with opened(dialect.path) as file:
-            file.seek(extent.start)
-            data = file.read(extent.stop - extent.start)
         if len(data) != extent.stop - extent.start:
             raise changed(name)
         lines: np.ndarray | range = range(extent.line, extent.next_line)
@@ -136,6 +143,15 @@ class _ByteRange:
         )
 
 
+class _PackedRange(_ByteRange):
+    """A gzip file can be unpacked only from its start, so its chunks are read in turn and parsed apart."""
+
+    def read(self) -> Iterator[Chunk]:
+        with unpacked(self.dialect.path) as file:
+            for extent in self.extents:
+                yield Chunk(extent.rows, partial(self._parse, extent, extent.read(file)))
+
+
 def _too_long(file: str, line: int) -> InputError:
     cause = "the row is far too long, perhaps because a quote opens a cell and does not close it"
     return InputError(Problem(file=file, row=line, cause=cause, fix="Close the quote, or shorten the row"))
@@ -144,24 +160,43 @@ def _too_long(file: str, line: int) -> InputError:
 class CsvPolicies(PolicyFile):
     path: Path
     _separator: str
+    _body: range  # the lines that hold policies
 
     def __init__(self, path: Path, keys: dict[str, str], options: ReadOptions) -> None:
         self.name, self.path, self._keys, self._options = str(path), path, keys, options
-        head = read_bytes(path, _BLOCK_BYTES)
+        self._is_packed = read_bytes(path, len(GZIP)) == GZIP
+        with unpacked(path) as file:
+            head = file.read(_BLOCK_BYTES)
         encoding, self._mark_bytes = detect_encoding(head, complete=len(head) < _BLOCK_BYTES)
         text = decode_as(head[self._mark_bytes :], encoding)
         require_text(text, self.name)
-        self._separator = find_separator(text[: 1 << 18])
-        sample = sample_rows(text, self._separator)
-        self._header_line, written = sample[find_header(sample, self.name)]
-        require_names(written, self.name, self._header_line)
+        layout = prophet.find_layout(path) if "!" in text else None
+        written = self._read_prophet_header(text, layout) if layout else self._read_header(text)
         self._places = index_headers(written, self.name)
+        if not self._places:
+            raise InputError(Problem(file=self.name, cause="the header has no names", fix="Name the columns"))
         self._stored = tuple(self._places)
         self._dialect = _Dialect(
             path, encoding, self._separator, tuple(written[: max(self._places.values()) + 1])
         )
         self._grains: list[_Extent] = []
         self._has_marks = False
+
+    def _read_header(self, text: str) -> Sequence[str]:
+        stated = self._options.header
+        self._separator = self._options.separator or find_separator(text[: 1 << 18], stated)
+        sample = sample_rows(text, self._separator, SAMPLE_ROWS + min(stated or 0, len(text)))
+        at = header_row(sample, self.name, stated)
+        self.layout_doubt = layout_doubt(sample, at, self.name, self._separator)
+        line, written = sample[at]
+        self._body = range(line + 1, sys.maxsize)
+        return written
+
+    def _read_prophet_header(self, text: str, layout: prophet.ProphetLayout) -> Sequence[str]:
+        self._separator, self._body = layout.separator, layout.row_lines
+        sample = sample_rows(text, self._separator, layout.header_line)
+        _, (_mark, *names) = sample[header_row(sample, self.name, layout.header_line)]
+        return ["", *names]
 
     def pieces(self, needs: Needs, chunk_rows: int) -> list[Piece]:
         self._grains = list(self._survey(min(chunk_rows, _GRAIN_ROWS)))
@@ -186,6 +221,8 @@ class CsvPolicies(PolicyFile):
             else:
                 extents.append(grain)
         places = {name: self._places[name] for name in names or self._stored[:1]}
+        if self._is_packed and extents:
+            return [_PackedRange(self._dialect, places, tuple(extents))]
         starts = range(0, len(extents), CHUNKS_PER_PIECE)
         return [_ByteRange(self._dialect, places, tuple(extents[i : i + CHUNKS_PER_PIECE])) for i in starts]
 
@@ -198,11 +235,11 @@ class CsvPolicies(PolicyFile):
 
     def _survey(self, grain_rows: int) -> Iterator[_Extent]:
         """The body in short runs of rows. It also notes what only the whole file can show."""
-        offset, line, final = self._mark_bytes, 1, False
-        with opened(self.path) as file:
+        offset, line, final, unfinished = self._mark_bytes, 1, False, b""
+        with unpacked(self.path) as file:
+            file.seek(offset)
             while not final:
-                file.seek(offset)
-                data = file.read(_BLOCK_BYTES)
+                data = unfinished + file.read(_BLOCK_BYTES - len(unfinished))
                 final = len(data) < _BLOCK_BYTES
                 units = code_units(data, self._dialect.encoding)
                 if units.nbytes < len(data) or not units.all():
@@ -213,13 +250,14 @@ class CsvPolicies(PolicyFile):
                 if bounds[-1] == 0 and not final:
                     raise _too_long(self.name, line)
                 self._note(data, int(bounds[-1]))
-                body = np.flatnonzero(records.filled & (lines[:-1] > self._header_line))
+                in_body = (lines[:-1] >= self._body.start) & (lines[:-1] < self._body.stop)
+                body = np.flatnonzero(records.filled & in_body)
                 for i in range(0, len(body), grain_rows):
                     grain = body[i : i + grain_rows]
                     ends = [grain[0], grain[-1] + 1]
                     (start, stop), (first, after) = bounds[ends].tolist(), lines[ends].tolist()
                     yield _Extent(offset + start, offset + stop, first, after, len(grain))
-                offset, line = offset + int(bounds[-1]), int(lines[-1])
+                offset, line, unfinished = offset + int(bounds[-1]), int(lines[-1]), data[bounds[-1] :]
 
     def _note(self, data: bytes, complete: int) -> None:
         if self._dialect.encoding == "utf-8" and not data.isascii() and not is_utf8(data[:complete]):

@@ -34,7 +34,7 @@ _MONTH_NAMES = (  # English, Indonesian, French, German, Spanish and Dutch, with
     "december desember decembre dezember diciembre",
 )
 _TIME = re.compile(
-    r"(?:t|[\s,:]+)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt)?(?:[-+][\d:]{2,5})?$"
+    r"(?:t|[\s,:]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt)?\s*([-+][\d:]{2,5})?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,\s]+")
 _FIELDS = re.compile(
@@ -69,6 +69,16 @@ def days_from_words(words: list[str], spelling: Spelling) -> np.ndarray:
     settings = spelling.date_format, spelling.date_order
     readings = np.array([_read(word, *settings) for word in words], np.float64).reshape(-1, 2)
     return np.fmin(plausible(readings[:, 0]), days_from_numbers(readings[:, 1]))
+
+
+@lru_cache(maxsize=1 << 17)
+def time_of_day(word: str) -> tuple[float, str]:
+    """The seconds after midnight that a date's text ends with, or NaN; and its zone, if it names one."""
+    if ":" not in word or not (found := _TIME.search(word.strip()[:61].lower())):
+        return nan, ""
+    hour, minute, second, half, name, offset = found.groups()
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    return 3600 * hours + 60 * int(minute) + int(second or 0), offset or name or ""
 
 
 def order_of(date_format: str) -> DateOrder | None:

@@ -13,13 +13,15 @@ import pyarrow as pa
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts
 from thiele.files.excel import sheet_rows
-from thiele.files.layout import SAMPLE_ROWS, find_header, is_blank, require_names
+from thiele.files.layout import SAMPLE_ROWS, is_blank
 from thiele.files.numbers import StoredNumber
+from thiele.names import header
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows
 from thiele.policies.date_cells import half_converted
-from thiele.policies.headers import index_headers
+from thiele.policies.headers import header_row, index_headers, layout_doubt
 from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
+from thiele.policies.pandas_index import as_column, range_index
 from thiele.policies.policy_file import Piece, PolicyFile
 from thiele.policies.settings import Needs, ReadOptions
 
@@ -82,8 +84,10 @@ class TablePolicies(_HeldPolicies):
     def __init__(self, table: pa.Table, options: ReadOptions) -> None:
         self.name, self.rows, self._options = "the table of policies", table.num_rows, options
         places = index_headers(table.column_names, self.name)
-        self._stored = tuple(places)
-        self._held = Rows({name: table.column(i) for name, i in places.items()}, range(1, self.rows + 1))
+        arrays = {name: table.column(place) for name, place in places.items()}
+        index, self.warnings = range_index(table.schema, self.rows)
+        arrays |= {name: as_column(values) for name, values in index.items()}
+        self._stored, self._held = tuple(arrays), Rows(arrays, range(1, self.rows + 1))
 
 
 class FramePolicies(_HeldPolicies):
@@ -91,9 +95,9 @@ class FramePolicies(_HeldPolicies):
 
     def __init__(self, frame: Any, options: ReadOptions) -> None:
         self.name, self.rows, self._options = "the DataFrame of policies", len(frame), options
-        if levels := [
-            level for level in frame.index.names if level is not None and level not in frame.columns
-        ]:
+        columns = {header(str(name)) for name in frame.columns}
+        named = [name for name in frame.index.names if name is not None]
+        if levels := [name for name in named if header(str(name)) not in columns]:
             frame = frame.reset_index(levels)
         self._frame, self._places = frame, index_headers(map(str, frame.columns), self.name)
         self._stored = tuple(self._places)
@@ -118,9 +122,10 @@ class WorkbookPolicies(_HeldPolicies):
     def __init__(self, path: Path, keys: dict[str, str], options: ReadOptions) -> None:
         self.name, self.path, self._keys, self._options = str(path), path, keys, options
         rows = (row for row in enumerate(sheet_rows(path, options.sheet), 1) if not is_blank(row[1]))
-        sample = list(islice(rows, SAMPLE_ROWS))
-        (line, written), *below = sample[find_header(sample, self.name) :]
-        require_names(written, self.name, line)
+        sample = list(islice(rows, SAMPLE_ROWS + min(options.header or 0, _SHEET_ROWS)))
+        at = header_row(sample, self.name, options.header)
+        (_, written), *below = sample[at:]
+        self.layout_doubt = layout_doubt(sample, at, self.name, None)
         places = index_headers(written, self.name)
         self._stored, self._headers = tuple(places), {name: written[i] for name, i in places.items()}
         self._held = _gather(chain(below, rows), places)

@@ -9,9 +9,11 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from thiele.errors import InputError, Problem
 from thiele.policies.batch import refusing_damage
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed
 from thiele.policies.headers import ID, index_headers
+from thiele.policies.pandas_index import as_column, range_index
 from thiele.policies.policy_file import PolicyFile
 from thiele.policies.settings import ReadOptions
 
@@ -19,19 +21,33 @@ _PLAIN_TEXT = pa.string(), pa.large_string()
 _SAMPLE_ROWS = 1024
 # Reading text as a dictionary saves hashing it, but can hold every distinct word of a row group.
 _DICTIONARY_GROUP_BYTES = 128 << 20
+_ARROW_SCHEMA, _SET_ASIDE = b"ARROW:schema", b"ARROW:unread"  # keys of a file's metadata, of one length
 
 
 @contextmanager
 def _opened(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     with refusing_damage(str(path)), pa.OSFile(str(path)) as source:
-        # Without the first two settings a whole row group is held in memory.
-        yield pq.ParquetFile(
+        reader = partial(
+            pq.ParquetFile,
             source,
-            pre_buffer=False,
+            pre_buffer=False,  # without this and the next, a whole row group is held in memory
             buffer_size=1 << 20,
             read_dictionary=list(dictionaries),
             page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",  # nanoseconds overflow after 2262
         )
+        try:
+            file = reader()
+        except pa.ArrowNotImplementedError:
+            file = reader(metadata=_without_arrow_schema(source))
+        yield file
+
+
+def _without_arrow_schema(source: pa.NativeFile) -> pq.FileMetaData:
+    """One type that pyarrow lacks, such as Polars's Int128, would keep it from reading the other columns."""
+    size = int.from_bytes(source.read_at(4, source.size() - 8), "little") + 8
+    footer = source.read_at(size, source.size() - size)
+    return pq.read_metadata(pa.BufferReader(b"PAR1" + footer.replace(_ARROW_SCHEMA, _SET_ASIDE)))
 
 
 @dataclass(frozen=True)
@@ -43,6 +59,7 @@ class _RowGroups:
     chunk_rows: int
     stored_names: dict[str, str]
     dictionaries: tuple[str, ...]
+    index: dict[str, range]  # of the whole file
 
     @property
     def chunks(self) -> int:
@@ -68,6 +85,7 @@ class _RowGroups:
                 table = pa.Table.from_batches(held)
                 held = table.slice(size).to_batches() if missing else []
                 arrays = {name: table.column(text).slice(0, size) for name, text in self.stored_names.items()}
+                arrays |= {name: as_column(ids[start : start + size]) for name, ids in self.index.items()}
                 yield Chunk(size, partial(Rows, arrays, range(start + 1, start + size + 1)))
 
 
@@ -77,19 +95,31 @@ class ParquetPolicies(PolicyFile):
     def __init__(self, path: Path, keys: dict[str, str], options: ReadOptions) -> None:
         self.name, self.path, self._keys, self._options = str(path), path, keys, options
         with _opened(path) as file:
-            self._stored = tuple(index_headers(file.schema_arrow.names, self.name))
-            self.rows = file.metadata.num_rows
+            self.rows = rows = file.metadata.num_rows
+            schema = file.schema_arrow
+        self._index, self.warnings = range_index(schema, rows)
+        self._stored = (*index_headers(schema.names, self.name), *self._index)
 
     def _fields(self, file: pq.ParquetFile, names: Sequence[str]) -> dict[str, pa.Field]:
         schema = file.schema_arrow
         places = index_headers(schema.names, self.name)
-        if tuple(places) != self._stored or file.metadata.num_rows != self.rows:
+        if (*places, *self._index) != self._stored or file.metadata.num_rows != self.rows:
             raise changed(self.name)
-        return {name: schema.field(places[name]) for name in names}
+        return {name: schema.field(places[name]) for name in names if name in places}
 
     def _types(self, names: Sequence[str]) -> dict[str, pa.DataType]:
         with _opened(self.path) as file:
-            return {name: field.type for name, field in self._fields(file, names).items()}
+            types = {name: _meant_type(field) for name, field in self._fields(file, names).items()}
+            if _SET_ASIDE in (file.metadata.metadata or {}) and not self._options.time_zone:
+                self._require_no_zones(types)
+        return types | {name: pa.int64() for name in self._index if name in names}
+
+    def _require_no_zones(self, types: dict[str, pa.DataType]) -> None:
+        for name, kind in types.items():
+            if pa.types.is_timestamp(kind) and kind.tz:
+                cause = "its time zone cannot be read, as another column has a type such as Int128"
+                fix = "Export the file without that column, or set time_zone at the top of the model"
+                raise InputError(Problem(file=self.name, column=name, cause=cause, fix=fix))
 
     def _foot(self) -> None:
         return None
@@ -105,15 +135,23 @@ class ParquetPolicies(PolicyFile):
             text = [field.name for name, field in fields.items() if field.type in _PLAIN_TEXT and name != ID]
             bounded = all(group.total_byte_size < _DICTIONARY_GROUP_BYTES for group in groups)
             coded = _with_few_words(file, text) if text and bounded and sum(sizes) > _SAMPLE_ROWS else ()
+        index = {name: ids for name, ids in self._index.items() if name in names}
         spans, first, start, rows = [], 0, 0, 0
         for stop, size in enumerate(sizes, 1):
             rows += size
             if rows >= CHUNKS_PER_PIECE * chunk_rows or (rows and stop == len(sizes)):
                 spans.append(
-                    _RowGroups(self.path, range(first, stop), start, rows, chunk_rows, stored, coded)
+                    _RowGroups(self.path, range(first, stop), start, rows, chunk_rows, stored, coded, index)
                 )
                 first, start, rows = stop, start + rows, 0
         return spans
+
+
+def _meant_type(field: pa.Field) -> pa.DataType:
+    """A pandas period is stored as a count from 1970, which would pass for an Excel serial."""
+    if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+        return pa.opaque(field.type, "period", "pandas")
+    return field.type
 
 
 def _with_few_words(file: pq.ParquetFile, columns: list[str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
-from thiele.names import folded
+from thiele.names import folded, plain_code
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import Chunk, Rows, Span
 from thiele.policies.headers import index_headers
@@ -64,7 +64,9 @@ class KeyedSpan:
         """Some programs write a key both in the folder's name and in the file."""
         value = self.keys[name]
         if convert.is_text(array.type):
-            agree = all(folded(word) == folded(value) for word in convert.words(array)[1])
+            agree = {plain_code(folded(word)) for word in convert.words(array)[1]} <= {
+                plain_code(folded(value))
+            }
         else:
             stored, named = convert.numbers(array, "."), convert.numbers(texts([value]), ".")
             agree = bool((np.isnan(stored) | np.isclose(stored, named, rtol=1e-7, atol=0)).all())

@@ -1,7 +1,7 @@
 """What every kind of policy file shares: its columns, its spelling, and its division into pieces."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,11 @@ from thiele.policies.date_cells import OrderEvidence, order_of
 from thiele.policies.headers import ID
 from thiele.policies.non_policies import TOTALS, foot_totals, marked
 from thiele.policies.partitions import KeyedSpan
-from thiele.policies.settings import DateOrder, Needs, ReadOptions, Spelling
+from thiele.policies.settings import Needs, ReadOptions, Spelling
+from thiele.policies.time_zones import TimesOfDay
 
 _SCAN_ROWS = 1 << 15
+_TIMESTAMP_ROWS = 1 << 12  # the first few nearly always settle them
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class PolicyFile(ABC):
     name: str
     path: Path | None = None
     rows: int | None = None  # where that is known without reading it all
+    warnings: tuple[str, ...] = ()  # complete once it has been divided into pieces
+    layout_doubt: Problem | None = None  # worth showing if a column is missing
     _options: ReadOptions
     _stored: tuple[str, ...]  # the columns in the file itself
     _keys: Mapping[str, str] = {}  # and those from its folders' names
@@ -102,10 +106,10 @@ class PolicyFile(ABC):
             if not spans:
                 return []
             text = [name for name, kind in types.items() if convert.is_text(kind)]
-            spelling = Spelling(
-                self._decimal([name for name in text if name in needs.numbers]),
-                self._options.date_format,
-                self._date_order([name for name in text if name in needs.dates]),
+            decimal = self._decimal([name for name in text if name in needs.numbers])
+            spelling = self._settle_dates(
+                Spelling(decimal, self._options.date_format),
+                {name: kind for name, kind in types.items() if name in needs.dates},
             )
             foot = self._foot()
             totals = self.find_totals(foot, sum(span.rows for span in spans), spelling) if foot else ()
@@ -122,8 +126,8 @@ class PolicyFile(ABC):
         own = {name: array for name, array in foot.arrays.items() if name not in self._keys}
         return tuple(foot_totals(replace(foot, arrays=own), count, self._scan(list(own)), spelling.decimal))
 
-    def _scan(self, names: Sequence[str]) -> Iterator[Rows]:
-        for span in self._spans(names, _SCAN_ROWS) if names else ():
+    def _scan(self, names: Sequence[str], chunk_rows: int = _SCAN_ROWS) -> Iterator[Rows]:
+        for span in self._spans(names, chunk_rows) if names else ():
             for chunk in span.read():
                 yield chunk.load()
 
@@ -154,20 +158,35 @@ class PolicyFile(ABC):
                 break  # from here on, a cell with the other mark is unreadable
         return evidence.mark(self.name, self._separator)
 
-    def _date_order(self, names: list[str]) -> DateOrder | None:
-        if self._options.date_format:
-            return order_of(self._options.date_format) if names else None
-        evidence, unsettled, depends = OrderEvidence(self.name), set(names), False
-        for rows in self._scan(names):
-            for name in names:
+    def _settle_dates(self, spelling: Spelling, types: dict[str, pa.DataType]) -> Spelling:
+        """Add the order of day and month, and which columns hold instants. Few files are read far."""
+        date_format, zone = self._options.date_format, self._options.time_zone
+        text = [name for name, kind in types.items() if convert.is_text(kind)]
+        timed = [name for name, kind in types.items() if name in text or convert.is_timestamp(kind)]
+        stated = order_of(date_format) if date_format and text else None
+        unordered = [] if date_format else text
+        evidence, unseen, depends = OrderEvidence(self.name), set(unordered), False
+        times = {name: TimesOfDay(name, zone) for name in timed}
+        for rows in self._scan(timed, _SCAN_ROWS if text else _TIMESTAMP_ROWS):
+            for name in timed:
                 array = convert.gathered(rows.arrays[name])
-                if not convert.empty(array).all():
-                    unsettled.discard(name)
-                if convert.iso_dates(array) is None:
-                    codes, words = convert.words(array)
-                    lines = np.zeros(len(words) + 1, np.int64)
-                    lines[codes[::-1]] = row_numbers(rows)[::-1]  # the first row of each word is written last
-                    depends |= evidence.add(zip(words, lines.tolist(), strict=False), name)
-            if not unsettled and not depends:
+                if not times[name].is_settled:
+                    times[name].add(*convert.times_of_day(array, date_format))
+                if name in unordered and not convert.empty(array).all():
+                    unseen.discard(name)
+                    depends |= evidence.add(_words_with_rows(array, rows), name)
+            if not unseen and not depends and all(column.is_settled for column in times.values()):
                 break  # from here on, a date that could be swapped is unreadable
-        return evidence.order()
+        self.warnings += tuple(filter(None, (column.warning() for column in times.values())))
+        zones = {name: zone for name in timed if zone and times[name].holds_instants}
+        return replace(spelling, date_order=stated or evidence.order(), time_zones=zones)
+
+
+def _words_with_rows(text: pa.Array, rows: Rows) -> Iterable[tuple[str, int]]:
+    """Each distinct word with its first row, unless they are all yyyy-mm-dd."""
+    if convert.iso_dates(text) is not None:
+        return ()
+    codes, words = convert.words(text)
+    lines = np.zeros(len(words) + 1, np.int64)
+    lines[codes[::-1]] = row_numbers(rows)[::-1]  # the first row of each word is written last
+    return zip(words, lines.tolist(), strict=False)

@@ -1,6 +1,7 @@
 """What a reader is asked for, and what it settles about a file."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 DateOrder = Literal["dmy", "mdy"]
@@ -13,6 +14,13 @@ class ReadOptions:
     decimal: str | None = None
     date_format: str | None = None
     sheet: str | None = None
+    time_zone: str | None = None
+    header: int | None = None
+    separator: str | None = None
+
+    @classmethod
+    def of(cls, model: object) -> "ReadOptions":
+        return cls(**{setting.name: getattr(model, setting.name) for setting in fields(cls)})
 
 
 @dataclass(frozen=True)
@@ -31,3 +39,5 @@ class Spelling:
     decimal: str = "."
     date_format: str | None = None
     date_order: DateOrder | None = None
+    # For each column whose timestamps are UTC instants, the zone in which their days are taken.
+    time_zones: Mapping[str, str] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """Writing the chunks' results as Parquet parts. A chunk may be written twice, with the same bytes."""
 
+import base64
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack
@@ -80,6 +81,10 @@ def write_parquet(path: Path, schema: pa.Schema, tables: Iterable[pa.Table], *, 
     ):
         for table in tables:
             writer.write_table(table)
+        if any(pa.types.is_timestamp(kind) and kind.tz for kind in schema.types):
+            # Parquet itself knows only UTC. Readers take the zone from Arrow's schema.
+            plain = pa.schema(f.with_type(f.type.value_type) if f.name in coded else f for f in schema)
+            writer.add_key_value_metadata({"ARROW:schema": base64.b64encode(plain.serialize())})
 
 
 def write_whole(path: Path, table: pa.Table) -> None:

@@ -36,13 +36,16 @@ class Portfolio:
     warnings: dict[str, None] = field(default_factory=dict)
 
     def add(self, file: PolicyFile) -> None:
-        binding = self.plan.bind(file.columns, file.name)
+        try:
+            binding = self.plan.bind(file.columns, file.name)
+        except InputError as error:
+            raise InputError(*error.problems, *filter(None, [file.layout_doubt])) from None
         for piece in file.pieces(binding.needs, self.plan.chunk_rows):
             self.tasks.append(Task(piece, self.rows, range(self.chunks, self.chunks + piece.chunks)))
             self.rows += piece.rows
             self.chunks += piece.chunks
         self.defaults.update(dict.fromkeys(binding.defaults))
-        self.warnings.update(dict.fromkeys(binding.warnings))
+        self.warnings.update(dict.fromkeys([*binding.warnings, *file.warnings]))
 
 
 def require_rows(portfolio: Portfolio, files: Sequence[PolicyFile]) -> None:
