@@ -4,6 +4,8 @@ import logging
 import os
 import signal
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -145,3 +147,13 @@ def test_an_absent_scheduler_and_one_without_workers_are_refused(book, monkeypat
         thiele.value(*book, cluster=empty.scheduler_address)
     with pytest.raises(thiele.InputError, match="not a cluster"):
         thiele.value(*book, cluster="locl")
+
+
+def test_a_lost_scheduler_is_reported_without_a_traceback(book, tmp_path):
+    command = [sys.executable, "-m", "thiele", "value", *book, "-o", tmp_path / "dask", "--cluster"]
+    with local_cluster(0) as empty:
+        process = subprocess.Popen([*command, empty.scheduler_address], stderr=subprocess.PIPE, text=True)
+        assert wait_for(lambda: empty.scheduler.tasks)
+    said = process.communicate(timeout=60)[1]
+    assert (process.returncode, "scheduler was lost" in said, "--resume" in said) == (1, True, True)
+    assert "Traceback" not in said

@@ -34,6 +34,7 @@ def connected(cluster: Any, workers: int) -> Iterator[Any]:
     """A client for "local" or an address. The caller's own client is left open."""
     try:
         from distributed import Client, LocalCluster
+        from distributed.utils import silence_logging_cmgr
     except ImportError:
         raise refusal("cluster", "Dask is not installed", "Install Thiele with its cluster extra") from None
 
@@ -55,12 +56,13 @@ def connected(cluster: Any, workers: int) -> Iterator[Any]:
                 stack.enter_context(local)
             yield stack.enter_context(Client(local, set_as_default=False))
     elif isinstance(cluster, str) and ":" in cluster:
-        try:
-            client = Client(cluster, timeout=_CONNECTING_SECONDS, set_as_default=False)
-        except (OSError, ValueError):
-            raise refusal("cluster", f"no Dask scheduler answers at {cluster}", _ADDRESS) from None
-        with client:
-            yield client
+        with silence_logging_cmgr(logging.CRITICAL):  # Dask logs a lost scheduler with tracebacks
+            try:
+                client = Client(cluster, timeout=_CONNECTING_SECONDS, set_as_default=False)
+            except (OSError, ValueError):
+                raise refusal("cluster", f"no Dask scheduler answers at {cluster}", _ADDRESS) from None
+            with client:
+                yield client
     else:
         raise refusal("cluster", f"{cluster!r} is not a cluster", _ADDRESS)
 
@@ -137,33 +139,46 @@ def on_cluster(
     folder: Path | None,
 ) -> Generator[tuple[int, T], None, None]:
     """Each wanted chunk's outcome, in order. Dask gives the work of a lost worker to another."""
+    ours = versions()["thiele"]
+    running: deque[Any] = deque()
+    with _losses_explained(client):
+        for worker, theirs in client.run(version, "thiele", on_error="return").items():
+            _require_version(worker, theirs, ours)
+        # A task, unlike scattered data, can be run again if the worker that holds it dies.
+        shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
+        try:
+            for task in tasks:
+                if chunks := frozenset(index for index in task.chunks if index in wanted):
+                    file = paths[task.piece.file]
+                    order = _Order(task, chunks, ours, file, stamp(file), folder)
+                    running.append(client.submit(_on_worker, shared, order, pure=False))
+                    while len(running) > 2 * _threads(client) + 2:
+                        yield from _outcomes(running.popleft(), client)
+            while running:
+                yield from _outcomes(running.popleft(), client)
+        finally:
+            for future in (shared, *running):
+                future.release()
+
+
+@contextmanager
+def _losses_explained(client: Any) -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
-    ours = versions()["thiele"]
-    for worker, theirs in client.run(version, "thiele", on_error="return").items():
-        _require_version(worker, theirs, ours)
-    # A task, unlike scattered data, can be run again if the worker that holds it dies.
-    shared = client.submit(pickle.loads, pickle.dumps(job), pure=False)
-    running: deque[Any] = deque()
     try:
-        for task in tasks:
-            if chunks := frozenset(index for index in task.chunks if index in wanted):
-                file = paths[task.piece.file]
-                order = _Order(task, chunks, ours, file, stamp(file), folder)
-                running.append(client.submit(_on_worker, shared, order, pure=False))
-                while len(running) > 2 * _threads(client) + 2:
-                    yield from _outcomes(running.popleft(), client)
-        while running:
-            yield from _outcomes(running.popleft(), client)
+        yield
+    except InputError:
+        raise
     except KilledWorker:
         raise ConnectionError("every worker that took one piece died, perhaps for lack of memory") from None
-    except (CancelledError, ClosedClientError, CommClosedError):
-        raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
-    finally:
-        for future in (shared, *running):
-            future.release()
+    except Exception as error:
+        # A client that is losing its scheduler can fail in any way.
+        is_lost = isinstance(error, CancelledError | ClosedClientError | CommClosedError)
+        if is_lost or client.status != "running":
+            raise ConnectionError("the Dask scheduler was lost, or cancelled the work") from None
+        raise
 
 
 def _threads(client: Any) -> int:
