@@ -46,6 +46,10 @@ class InputError(ValueError):
         return "\n\n".join(shown)
 
 
+class RunError(RuntimeError):
+    """A run failed its own check of its results, through no fault of the inputs."""
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that users' text cannot drive a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

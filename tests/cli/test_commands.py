@@ -256,3 +256,13 @@ def test_groups_that_differ_only_in_spelling_get_a_warning(command):
         said = command("value cover.toml new.parquet -o run --by office --overwrite").err
         assert ("separate groups of office" in said) == is_split
         assert any("separate groups" in text for text in thiele.read("run").run["warnings"]) == is_split
+
+
+def test_a_quoted_pattern_stays_one_argument_on_windows(command, monkeypatch):
+    monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    assert "200 read" in command("value cover.toml 'book/*.parquet' -o run").out
+
+
+def test_totals_that_miss_a_row_exit_with_1(command, monkeypatch):
+    monkeypatch.setattr("thiele.runs.run.require_rows", lambda portfolio, _: setattr(portfolio, "rows", 201))
+    assert "count 200 rows, but 201 were read" in command("value cover.toml book -o run", 1).err

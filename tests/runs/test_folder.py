@@ -44,7 +44,9 @@ def test_a_bad_last_row_leaves_the_earlier_run_as_it_was(inputs, out):
     assert books.contents(out) == before
 
 
-@pytest.mark.parametrize("name", ["policies/extract.parquet", "projection.parquet"])
+@pytest.mark.parametrize(
+    "name", ["policies/extract.parquet", "policies/part-7.parquet", "projection.parquet"]
+)
 def test_a_users_file_among_an_earlier_run_is_never_deleted(inputs, out, name):
     (out / name).write_text("mine")
     with pytest.raises(thiele.InputError, match=f"{name} is in the way"):
@@ -110,3 +112,92 @@ def test_a_stored_run_of_format_1_still_opens_and_its_model_still_runs(tmp_path)
     assert thiele.report(stored).exists()
     again = thiele.value(STORED / "run" / "model.toml", STORED / "policies.csv", on_error="skip")
     assert thiele.compare(stored, again).equal
+
+
+def without_manifest(folder):
+    """The run as the first release wrote it."""
+    record = json.loads((folder / "run.json").read_text())
+    del record["files"]
+    (folder / "run.json").write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize("has_manifest", [True, False])
+def test_an_edited_model_is_replaced_only_by_itself(inputs, out, has_manifest):
+    if not has_manifest:
+        without_manifest(out)
+    edited = books.MODEL.replace("0.05", "0.04")
+    (out / "model.toml").write_text(edited)
+    for options in ({}, {"resume": True}):
+        with pytest.raises(thiele.InputError, match=r"model\.toml has been edited"):
+            thiele.value(*inputs, out, overwrite=True, **options)
+    thiele.value(out / "model.toml", inputs[1], out, overwrite=True)
+    assert (out / "model.toml").read_text() == edited
+
+
+def test_a_model_that_is_edited_during_the_run_is_kept_and_so_is_the_work(inputs, out, monkeypatch):
+    publish = RunFolder.publish
+
+    def editing(*args):
+        (out / "model.toml").write_text("mine")
+        publish(*args)
+
+    monkeypatch.setattr(RunFolder, "publish", editing)
+    with pytest.raises(thiele.InputError, match="has been edited"):
+        thiele.value(*inputs, out, overwrite=True)
+    assert (out / "model.toml").rename(out / "mine.toml").read_text() == "mine"
+    assert thiele.value(*inputs, out, resume=True).has("projection")
+
+
+def test_a_run_of_the_first_release_can_be_overwritten(inputs, tmp_path):
+    out = shutil.copytree(STORED / "run", tmp_path / "run")
+    assert len(thiele.value(*inputs, out, overwrite=True).policies) == 200
+
+
+@pytest.mark.parametrize(
+    "name", ["notes.txt", "mine/totals.parquet", "run-2025/model.toml", "run-1.txt", "lock"]
+)
+def test_a_users_file_in_the_unfinished_folder_is_left_alone(inputs, out, name):
+    path = out / ".unfinished" / name
+    path.parent.mkdir(parents=True)
+    path.write_text("mine")
+    assert thiele.value(*inputs, out, overwrite=True).has("projection")
+    assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["ready/notes.txt", "arriving", f"run-{'0' * 32}/policies/notes.txt"])
+def test_a_users_file_among_unfinished_work_is_refused(inputs, out, name):
+    path = out / ".unfinished" / name
+    path.parent.mkdir(parents=True)
+    path.write_text("mine")
+    with pytest.raises(thiele.InputError, match=f"{name} is in the way"):
+        thiele.value(*inputs, out, overwrite=True)
+    assert path.read_text() == "mine"
+
+
+@pytest.mark.parametrize("has_manifest", [True, False])
+@pytest.mark.parametrize("name", ["policies/part-00000001.parquet", "paths", "totals.parquet", "model.toml"])
+def test_resuming_mends_a_complete_run_that_has_lost_a_file(inputs, out, tmp_path, name, has_manifest):
+    before = books.contents(out)
+    if not has_manifest:
+        without_manifest(out)
+    options = {"outputs": "policies,totals,paths", "on_error": "skip", "resume": True}
+    assert thiele.value(*inputs, out, **options).run == thiele.read(out).run
+    assert ("files" in thiele.read(out).run) == has_manifest  # a whole run is left as it is
+    (out / name).rename(tmp_path / "lost")
+    thiele.value(*inputs, out, **options)
+    assert books.contents(out) == before
+
+
+def test_resuming_mends_a_complete_run_with_one_wrong_bit(inputs, out):
+    before, part = books.contents(out), out / "paths" / "part-00000000.parquet"
+    data = bytearray(part.read_bytes())
+    data[len(data) // 3] ^= 1
+    part.write_bytes(data)
+    thiele.value(*inputs, out, outputs="policies,totals,paths", on_error="skip", resume=True)
+    assert books.contents(out) == before
+
+
+def test_reading_notices_a_lost_part_of_the_paths(out):
+    (out / "paths" / "part-00000001.parquet").unlink()
+    with pytest.raises(thiele.InputError, match=r"part-00000001\.parquet: the part is missing"):
+        _ = thiele.read(out).paths

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -16,6 +17,7 @@ from runs import books, killing
 from runs.killing import OPTIONS
 from thiele.runs import inputs as run_inputs
 from thiele.runs import part_files, threads
+from thiele.runs import run as runs_run
 
 
 def full_disk():
@@ -207,3 +209,43 @@ def test_the_command_keeps_out_a_second_run_and_on_a_signal_says_how_to_go_on(tm
     assert (process.returncode, "--resume" in said, "Traceback" in said) == (1, True, False)
     thiele.value(*inputs, out, resume=True)
     assert books.contents(out) == books.contents(thiele.value(*inputs, tmp_path / "whole").folder)
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda part: part.write_bytes(b"")])
+@pytest.mark.parametrize(
+    ("moment", "output"),
+    [("_write_parts", "policies"), ("finish_parts", "paths"), ("finish_parts", "rejected")],
+)
+def test_a_part_that_vanishes_stops_the_run_and_resuming_mends_it(replacing, tmp_path, moment, output, harm):
+    """Before the parts are made one dataset, or after."""
+    out = shutil.copytree(replacing.earlier, tmp_path / "out")
+    owner = runs_run.Run if moment == "_write_parts" else runs_run
+    step, harmed = getattr(owner, moment), []
+
+    def meddling(*args):
+        outcome = step(*args) if moment == "_write_parts" else None
+        if not harmed:
+            harmed.append(min(out.glob(f".unfinished/run-*/{output}/part-*")))
+            harm(harmed[0])
+        return outcome or step(*args)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(owner, moment, meddling)
+        with pytest.raises(OSError, match=f"{output}/part-00000000.parquet was removed or changed"):
+            thiele.value(*replacing.inputs, out, overwrite=True, **OPTIONS)
+    assert thiele.read(out).run == thiele.read(replacing.earlier).run
+    check_and_finish(replacing, out)
+
+
+def test_a_file_saved_among_the_parts_during_the_run_is_neither_deleted_nor_published(tmp_path, monkeypatch):
+    inputs, out = books.write_inputs(tmp_path, files=1), tmp_path / "out"
+    value_batch = part_files.value_batch
+
+    def meddling(*args):
+        (next(out.glob(".unfinished/run-*/policies")) / "mine.parquet").write_text("mine")
+        return value_batch(*args)
+
+    monkeypatch.setattr(part_files, "value_batch", meddling)
+    with pytest.raises(thiele.InputError, match=r"mine\.parquet is in the way") as caught:
+        thiele.value(*inputs, out)
+    assert (out / caught.value.problems[0].cause.split()[0]).read_text() == "mine"

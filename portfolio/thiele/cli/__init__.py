@@ -7,7 +7,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from thiele.errors import InputError, printable
+from thiele.errors import InputError, RunError, printable
 
 FAILED, BAD_INPUT, REJECTED_ROWS, DIFFERENT = 1, 2, 3, 4
 
@@ -32,7 +32,8 @@ def main() -> None:
             signal.signal(number, _stop)
         from thiele.cli.commands import app
 
-        app(prog_name="thiele")
+        # Patterns are ours to expand: a quoted one must stay one argument on Windows too.
+        app(prog_name="thiele", windows_expand_args=False)
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(BAD_INPUT)
@@ -40,6 +41,8 @@ def main() -> None:
         _fail("Stopped.", error)
     except MemoryError as error:
         _fail("Stopped: there is not enough memory.", error)
+    except RunError as error:
+        _fail(f"Stopped: {error}.", error)
     except OSError as error:
         _fail(f"Stopped: {error.strerror or error}.", error)
 

@@ -10,24 +10,24 @@ import numpy as np
 
 from thiele.engine import Plan, Summary
 from thiele.runs import disk
-from thiele.runs.part_files import Written, is_intact
+from thiele.runs.part_files import Written, are_intact
 from thiele.runs.record import Record
 from thiele.runs.totals import Totals
 
-_IDENTITY = "started.json"
-_PROGRESS = "progress.npz"
+IDENTITY = "started.json"
+PROGRESS = "progress.npz"
 _LEAST_SECONDS = 1.0
 _WORK_TO_SAVING = 30  # large totals and slow disks are saved less often
 
 
 def has_progress(folder: Path) -> bool:
-    return (folder / _PROGRESS).exists()
+    return (folder / PROGRESS).exists()
 
 
 def read_identity(folder: Path) -> Record | None:
     """The versions, options and inputs of an interrupted run. None if it stopped before it had saved them."""
     try:
-        return json.loads((folder / _IDENTITY).read_bytes())
+        return json.loads((folder / IDENTITY).read_bytes())
     except (FileNotFoundError, ValueError):
         return None
 
@@ -48,16 +48,16 @@ class Checkpoint:
     def restore(self) -> None:
         """Take up the saved progress. If it is missing or damaged, the run starts again."""
         try:
-            with (self._folder / _PROGRESS).open("rb") as file, np.load(file) as saved:
+            with (self._folder / PROGRESS).open("rb") as file, np.load(file) as saved:
                 self.totals, self.chunks = (
                     Totals.restored(self._plan, saved),
-                    json.loads(saved["chunks"].tobytes()),
+                    json.loads(saved["parts"].tobytes()),
                 )
         except (FileNotFoundError, BadZipFile, EOFError, KeyError, ValueError):
             return
 
     def remaining(self, chunks: int) -> set[int]:
-        damaged = {i for i, written in enumerate(self.chunks) if not is_intact(self._folder, i, written)}
+        damaged = {i for i, written in enumerate(self.chunks) if not are_intact(self._folder, i, written)}
         return damaged.union(range(len(self.chunks), chunks))
 
     def add(self, index: int, summary: Summary, written: Written) -> None:
@@ -77,13 +77,13 @@ class Checkpoint:
 
     def save(self) -> None:
         if (identity := self._identity()) != self._saved_identity:  # digests come in as the run goes
-            with disk.writing(self._folder / _IDENTITY) as scratch:
+            with disk.writing(self._folder / IDENTITY) as scratch:
                 scratch.write_text(json.dumps(identity))
             self._saved_identity = identity
         if self.chunks and self._consistent:  # Ctrl-C can come in the middle of a sum
             self._consistent = False
             arrays = self.totals.saved()
             self._consistent = True
-            arrays["chunks"] = np.frombuffer(json.dumps(self.chunks).encode(), np.uint8)
-            with disk.writing(self._folder / _PROGRESS) as scratch, scratch.open("wb") as file:
+            arrays["parts"] = np.frombuffer(json.dumps(self.chunks).encode(), np.uint8)
+            with disk.writing(self._folder / PROGRESS) as scratch, scratch.open("wb") as file:
                 np.savez(file, allow_pickle=False, **arrays)

@@ -2,12 +2,15 @@
 
 import errno
 import os
+import re
 import sys
 import uuid
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+SCRATCH = re.compile(r"\.[0-9a-f]{32}")
 
 
 def scratch_name(folder: Path) -> Path:
@@ -29,6 +32,11 @@ def writing(path: Path) -> Iterator[Path]:
         settle(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with writing(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def sync_folder(folder: Path) -> None:

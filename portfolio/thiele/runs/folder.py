@@ -6,8 +6,6 @@ Whoever finds `ready` or `arriving` after a crash carries on from there.
 """
 
 import os
-import re
-import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,10 +13,9 @@ from pathlib import Path
 
 from thiele.errors import InputError, Problem
 from thiele.runs import disk
+from thiele.runs.manifest import is_listed, is_model_unedited
 from thiele.runs.record import MODEL, PLACES, RECORD, UNFINISHED, Record, outputs_of, read_record
-
-_PART = re.compile(r"part-\d+\.parquet")
-_LOCK = "lock"
+from thiele.runs.workspace import ARRIVING, BUILDING, EARLIER, LOCK, READY, foreign_files, remove_own
 
 
 def _names(outputs: list[str]) -> list[str]:
@@ -45,7 +42,7 @@ class RunFolder:
         """Keep other runs out, and finish any move that a crash cut short."""
         from filelock import FileLock, Timeout
 
-        lock = FileLock(self._work / _LOCK, blocking=False)
+        lock = FileLock(self._work / LOCK, blocking=False)
         try:
             made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
             self._work.mkdir(parents=True, exist_ok=True)
@@ -59,40 +56,65 @@ class RunFolder:
         with ExitStack() as stack:
             stack.callback(lock.release)
             stack.callback(self._clear_up, made)
+            self._require_own()
             self._move_in()
             yield
 
     def _clear_up(self, made: list[Path]) -> None:
-        """Leave no trace, unless there is a run to resume."""
+        """Leave no trace, unless there is a run to resume or a file of the user's."""
         with suppress(OSError):
-            if not any(any(self._work.glob(name)) for name in ("run-*", "ready", "arriving")):
-                for leftover in filter(Path.is_dir, self._work.iterdir()):
-                    shutil.rmtree(leftover)
-                if os.name == "posix":  # Windows cannot remove a file that is open
-                    (self._work / _LOCK).unlink()
-                for folder in (self._work, *made):
-                    folder.rmdir()
+            if self._unfinished():
+                return
+            for leftover in self._work.iterdir():
+                if disk.SCRATCH.fullmatch(leftover.name):
+                    remove_own(leftover)
+            lock = self._work / LOCK
+            if os.name == "posix" and not lock.stat().st_size:  # Windows cannot remove a file that is open
+                lock.unlink()
+            for folder in (self._work, *made):
+                folder.rmdir()
+
+    def _unfinished(self) -> list[Path]:
+        """The runs that are being built or moved in."""
+        paths = self._work.iterdir()
+        return [path for path in paths if BUILDING.fullmatch(path.name) or path.name in (READY, ARRIVING)]
+
+    def _require_own(self) -> None:
+        """Those folders are moved and deleted, so they must hold nothing of the user's."""
+        for folder in self._unfinished():
+            for path in foreign_files(folder) if folder.is_dir() else [folder]:
+                raise self._in_the_way(path.relative_to(self.path).as_posix())
+
+    def _in_the_way(self, name: str) -> InputError:
+        cause = f"{name} is in the way of the results, and is not from an earlier run"
+        return self.refusal(cause, "Move it, or use another folder")
 
     def earlier(self) -> Record | None:
         """The complete run that is there now."""
         return read_record(self.path) if os.path.lexists(self.path / RECORD) else None
 
     def interrupted(self) -> Path | None:
-        return next(self._work.glob("run-*"), None)
+        return next((path for path in self._unfinished() if BUILDING.fullmatch(path.name)), None)
 
-    def require_room(self, outputs: list[str]) -> None:
-        """Refuse to delete, or to stand beside under a result's name, anything that no run wrote."""
+    def require_room(self, outputs: list[str], model: bytes) -> None:
+        """Refuse to delete, or to stand beside under a result's name, anything that no run wrote.
+
+        `model` is the new run's model.toml.
+        """
         earlier = self.earlier()
         replaced = _names(outputs_of(earlier)) if earlier else []
-        foreign = [
-            name for name in _names(outputs) if name not in replaced and os.path.lexists(self.path / name)
-        ]
+        for name in _names(outputs):
+            if name not in replaced and os.path.lexists(self.path / name):
+                raise self._in_the_way(name)
+        if earlier is None:
+            return
         for name in replaced:
-            if (self.path / name).is_dir():
-                parts = (self.path / name).iterdir()
-                foreign += [f"{name}/{part.name}" for part in parts if not _PART.fullmatch(part.name)]
-        if foreign:
-            cause = f"{foreign[0]} is in the way of the results, and is not from an earlier run"
+            for part in (self.path / name).iterdir() if (self.path / name).is_dir() else ():
+                if not is_listed(earlier, f"{name}/{part.name}"):
+                    raise self._in_the_way(f"{name}/{part.name}")
+        copy = self.path / MODEL
+        if copy.is_file() and not is_model_unedited(self.path, earlier) and copy.read_bytes() != model:
+            cause = f"{MODEL} has been edited since the earlier run wrote it, and would be replaced"
             raise self.refusal(cause, "Move it, or use another folder")
 
     def start(self) -> Path:
@@ -104,20 +126,22 @@ class RunFolder:
 
     def discard(self) -> None:
         if building := self.interrupted():
-            shutil.rmtree(building.replace(disk.scratch_name(self._work)), ignore_errors=True)
+            self._require_own()
+            remove_own(building.replace(disk.scratch_name(self._work)))
 
     def publish(self, building: Path) -> None:
+        self._require_own()
         disk.sync_folder(building)
-        building.replace(self._work / "ready")
+        building.replace(self._work / READY)
         disk.sync_folder(self._work)
         self._move_in()
 
     def _move_in(self) -> None:
-        ready, arriving = self._work / "ready", self._work / "arriving"
+        ready, arriving = self._work / READY, self._work / ARRIVING
         if ready.exists():
-            if not (ready / "earlier" / RECORD).exists():  # a file may have been saved here during the run
-                self.require_room(outputs_of(read_record(ready)))
-            self._move_out(ready / "earlier")
+            if not (ready / EARLIER / RECORD).exists():  # a file may have been saved here during the run
+                self.require_room(outputs_of(read_record(ready)), (ready / MODEL).read_bytes())
+            self._move_out(ready / EARLIER)
             ready.replace(arriving)
             disk.sync_folder(self._work)
         if (arriving / RECORD).exists():

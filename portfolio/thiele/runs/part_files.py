@@ -7,23 +7,34 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import TypedDict
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from thiele.engine import Cancelled, Plan, Summary, value_batch
+from thiele.files.arrays import from_numpy, texts
 from thiele.policies import Batch
 from thiele.runs import disk
-from thiele.runs.column_types import common_schema, converted, with_scenario
+from thiele.runs.column_types import common_schema, converted, joined
+from thiele.runs.group_keys import irregular_columns, normalised
+from thiele.runs.manifest import Entry, Manifest, entry_of, is_intact, require_present
 from thiele.runs.memory import no_paths
 from thiele.runs.record import PLACES
 from thiele.runs.result import REJECTED
 
-Written = Mapping[str, Sequence[int]]  # one chunk's parts, by output: checksums of the bytes and the types
+
+class Part(TypedDict):
+    file: Entry
+    types: int  # a checksum of its columns' types
 
 
-def part_path(folder: Path, output: str, index: int) -> Path:
-    return folder / output / f"part-{index:08d}.parquet"
+Written = Mapping[str, Part]  # one chunk's parts, by output
+
+
+def _part_name(output: str, index: int) -> str:
+    return f"{output}/part-{index:08d}.parquet"
 
 
 @dataclass(frozen=True)
@@ -37,24 +48,35 @@ class PartsJob:
     def __call__(
         self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
     ) -> tuple[Summary, Written]:
-        written = {}
+        written: dict[str, Part] = {}
         with ExitStack() as unsettled, core:  # the core is given up before the wait for the disk
             valued = value_batch(self.plan, batch, cancelled)
             tables: dict[str, Iterable[pa.Table]] = {}
             if "policies" in self.outputs:
-                tables["policies"] = [with_scenario(valued.policies, self.plan.scenarios)]
+                irregular = irregular_columns(valued.summary.keys)
+                tables["policies"] = [
+                    normalised(_with_scenario(valued.policies, self.plan.scenarios), irregular)
+                ]
             if "paths" in self.outputs:
                 tables["paths"] = _until(cancelled, valued.paths())
             if valued.rejected is not None:
                 tables["rejected"] = [valued.rejected.select(REJECTED.names).cast(REJECTED)]
             for output, slices in tables.items():
                 for first in (slices := iter(slices)):
-                    scratch = unsettled.enter_context(disk.writing(part_path(self.folder, output, index)))
+                    scratch = unsettled.enter_context(disk.writing(self.folder / _part_name(output, index)))
                     write_parquet(scratch, first.schema, chain([first], slices))
-                    written[output] = disk.checksum(scratch), zlib.crc32(str(first.schema.types).encode())
+                    types = zlib.crc32(str(first.schema.types).encode())
+                    written[output] = {"file": entry_of(scratch), "types": types}
             summary = valued.summary
             del valued, tables
         return summary, written
+
+
+def _with_scenario(tables: Sequence[pa.Table], scenarios: Sequence[str]) -> pa.Table:
+    """Each scenario's table in turn, with the scenario's name as the first column."""
+    codes = np.repeat(np.arange(len(tables), dtype=np.int16), [len(table) for table in tables])
+    names = pa.DictionaryArray.from_arrays(from_numpy(codes), texts(scenarios), safe=False)
+    return joined(tables).add_column(0, "scenario", names)
 
 
 def _until(cancelled: Callable[[], bool], tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
@@ -92,38 +114,48 @@ def write_whole(path: Path, table: pa.Table) -> None:
         write_parquet(scratch, table.schema, [table])
 
 
-def is_intact(folder: Path, index: int, written: Written) -> bool:
-    try:
-        return all(disk.checksum(part_path(folder, name, index)) == sums[0] for name, sums in written.items())
-    except OSError:
-        return False
+def are_intact(folder: Path, index: int, written: Written) -> bool:
+    return all(
+        is_intact(folder / _part_name(output, index), part["file"]) for output, part in written.items()
+    )
 
 
-def finish_parts(folder: Path, outputs: Sequence[str], chunks: Sequence[Written]) -> None:
-    """Make each output's parts one dataset, and the rejected rows one file."""
-    for output in outputs:
-        paths = [part_path(folder, output, i) for i, written in enumerate(chunks) if output in written]
-        if output == "rejected":
-            with disk.writing(folder / PLACES[output]) as scratch:
-                write_parquet(scratch, REJECTED, chain.from_iterable(map(_row_groups, paths)), small=True)
-            continue
-        for stray in set((folder / output).iterdir()).difference(paths):  # left by a writer that was killed
+def finish_parts(folder: Path, output: str, chunks: Sequence[Written]) -> Manifest:
+    """Make an output's parts one dataset, or the rejected rows one file."""
+    parts = {_part_name(output, i): written[output] for i, written in enumerate(chunks) if output in written}
+    manifest = {name: part["file"] for name, part in parts.items()}
+    require_present(folder, manifest)
+    paths = [folder / name for name in parts]
+    if output == "rejected":
+        with disk.writing(folder / PLACES[output]) as scratch:
+            write_parquet(scratch, REJECTED, chain.from_iterable(map(_row_groups, paths)), small=True)
+        return {PLACES[output]: entry_of(folder / PLACES[output])}
+    for stray in set((folder / output).iterdir()).difference(paths):
+        if disk.SCRATCH.fullmatch(stray.name):  # left by a writer that was killed
             stray.unlink(missing_ok=True)
-        if not paths:
-            write_whole(part_path(folder, output, 0), no_paths())
-        elif len({written[output][1] for written in chunks if output in written}) > 1:
-            _give_one_schema(paths)
-        disk.sync_folder(folder / output)
+    if not parts:
+        name = _part_name(output, 0)
+        write_whole(folder / name, no_paths())
+        manifest[name] = entry_of(folder / name)
+    elif len({part["types"] for part in parts.values()}) > 1:
+        _give_one_schema(paths)
+        manifest = {name: entry_of(folder / name) for name in parts}
+    disk.sync_folder(folder / output)
+    return manifest
 
 
 def _give_one_schema(paths: list[Path]) -> None:
-    schema = common_schema({pq.read_schema(path) for path in paths})
+    def cells(name: str) -> Iterator[pa.ChunkedArray]:
+        return (table[name] for path in paths for table in _row_groups(path, [name]))
+
+    schema = common_schema({pq.read_schema(path) for path in paths}, cells)
     for path in paths:
         if pq.read_schema(path) != schema:
             with disk.writing(path) as scratch:
                 write_parquet(scratch, schema, (converted(table, schema) for table in _row_groups(path)))
 
 
-def _row_groups(path: Path) -> Iterator[pa.Table]:
+def _row_groups(path: Path, columns: list[str] | None = None) -> Iterator[pa.Table]:
     with pq.ParquetFile(path) as file:
-        yield from map(file.read_row_group, range(file.num_row_groups))
+        for group in range(file.num_row_groups):
+            yield file.read_row_group(group, columns)

@@ -56,6 +56,7 @@ def _is_whole(record: Record) -> bool:
         all(type(count) is int for count in (*counts, record["premiums_solved"]))
         and all(isinstance(item, list) for item in lists)
         and isinstance(record["versions"], dict)
+        and ("files" not in record or (isinstance(record["files"], dict) and MODEL in record["files"]))
     )
 
 

@@ -101,6 +101,11 @@ class Result:
             cause = f"the results are missing or damaged ({error})"
             raise InputError(Problem(file=str(path), cause=cause, fix=fix)) from None
         if name != "policies":
+            for listed in self.run.get("files", ()):
+                if listed.startswith(f"{path.name}/") and path.parent / listed not in files:
+                    raise InputError(
+                        Problem(file=str(path.parent / listed), cause="the part is missing", fix=fix)
+                    )
             return table
         require_every_row(self.run, len(table), str(path))
         scenarios = len(self.run["options"]["scenarios"])

@@ -11,13 +11,15 @@ from typing import TypeVar
 import pyarrow as pa
 
 from thiele.engine import Plan, load_kernels
-from thiele.errors import InputError
+from thiele.errors import InputError, RunError
 from thiele.model import Model
 from thiele.policies import PolicyFile
 from thiele.runs import disk
 from thiele.runs.checkpoint import Checkpoint, has_progress, read_identity
 from thiele.runs.folder import RunFolder
+from thiele.runs.group_keys import normalised
 from thiele.runs.inputs import Inputs, changes, versions
+from thiele.runs.manifest import Manifest, damaged_files, entry_of, require_present
 from thiele.runs.memory import MemoryJob
 from thiele.runs.options import Options
 from thiele.runs.part_files import PartsJob, finish_parts, write_whole
@@ -56,6 +58,8 @@ class Run:
                 chunks.append(held)
                 self.progress.update(totals.counts["read"], self.portfolio.rows)
         tables = job.gathered(chunks) | self._tables(totals)
+        if "policies" in tables:
+            tables["policies"] = normalised(tables["policies"], totals.irregular)
         return Result(self._record(totals), None, tables)
 
     def into(self, folder: RunFolder) -> Result:
@@ -69,42 +73,53 @@ class Run:
             if earlier and not self.options.overwrite:
                 fix = "Pass --overwrite to replace it, or use another folder"
                 raise folder.refusal("the folder holds an earlier run", fix)
-        folder.require_room(outputs)
+            folder.require_room(outputs, self.model.source)  # before the policies are read
         self._divide()
         self.inputs.hash_in_memory(self.portfolio.tasks)
         if self.options.resume and (before or earlier):
             self.inputs.hashed()
             changed = list(changes(before or earlier or {}, self._identity()))
-            if earlier and not before and not changed:
+            if earlier and not before and not changed and self._is_whole(folder, earlier):
                 self.progress.say("The run is already complete.")
                 folder.discard()
                 return Result(earlier, folder.path, {})
             if changed and (before or not self.options.overwrite):
                 fix = "Repeat the run as it was, or start again with --overwrite in place of --resume"
                 raise folder.refusal(f"the run cannot be resumed: {'; '.join(changed[:5])}", fix)
+        if self.options.resume:
+            folder.require_room(outputs, self.model.source)
         if not (self.options.resume and building and before):
             building = folder.start()
         return self._build(folder, building, outputs)
+
+    def _is_whole(self, folder: RunFolder, earlier: Record) -> bool:
+        for name in damaged_files(folder.path, earlier):
+            self.progress.say(f"Warning: {name} is missing or damaged, so the policies are valued again.")
+            return False
+        return True
 
     def _build(self, folder: RunFolder, building: Path, outputs: list[str]) -> Result:
         checkpoint = Checkpoint(building, self.plan, self._identity)
         try:
             checkpoint.restore()
             checkpoint.save()
-            self._write_parts(building, outputs, checkpoint)
+            manifest = self._write_parts(building, outputs, checkpoint)
             tables = self._tables(checkpoint.totals)
-            for name in tables.keys() & outputs:
+            for name in (name for name in outputs if name in tables):
                 write_whole(building / PLACES[name], tables[name])
-            record = self._record(checkpoint.totals)
-            text = json.dumps(record, indent=2) + "\n"
-            for name, content in ((MODEL, self.model.source), (RECORD, text.encode())):
-                with disk.writing(building / name) as scratch:
-                    scratch.write_bytes(content)
+                manifest[PLACES[name]] = entry_of(building / PLACES[name])
+            disk.write_bytes(building / MODEL, self.model.source)
+            manifest[MODEL] = entry_of(building / MODEL)
+            record = self._record(checkpoint.totals) | {"files": manifest}
+            disk.write_bytes(building / RECORD, (json.dumps(record, indent=2) + "\n").encode())
+            require_present(building, manifest)
             folder.publish(building)
-        except InputError as error:
+        except (InputError, RunError) as error:
             # A bad input must change before a run can succeed, and that forbids resuming. A cluster need not.
-            if not (checkpoint.chunks and error.problems[0].key == "--cluster"):
-                folder.discard()
+            is_cluster = isinstance(error, InputError) and error.problems[0].key == "--cluster"
+            if not (checkpoint.chunks and is_cluster):
+                with suppress(InputError):  # work that holds a file of the user's stays where it is
+                    folder.discard()
             raise
         except BaseException as error:
             with suppress(OSError, InputError):
@@ -119,7 +134,7 @@ class Run:
             )
         return Result(record, folder.path, tables)
 
-    def _write_parts(self, building: Path, outputs: list[str], checkpoint: Checkpoint) -> None:
+    def _write_parts(self, building: Path, outputs: list[str], checkpoint: Checkpoint) -> Manifest:
         in_parts = [name for name in outputs if name in ("policies", "paths", "rejected")]
         for name in in_parts:
             (building / name).mkdir(exist_ok=True)
@@ -133,7 +148,10 @@ class Run:
                 if index < chunks - 1:
                     checkpoint.save_if_due()
                 self.progress.update(checkpoint.totals.counts["read"], self.portfolio.rows)
-        finish_parts(building, in_parts, checkpoint.chunks)
+        manifest: Manifest = {}
+        for name in in_parts:
+            manifest |= finish_parts(building, name, checkpoint.chunks)
+        return manifest
 
     def _divide(self) -> None:
         for file in self.files:
@@ -171,9 +189,10 @@ class Run:
             self.valued = time.perf_counter()
 
     def _tables(self, totals: Totals) -> dict[str, pa.Table]:
+        totals.require_every_row(self.portfolio.rows)
         products = [product.name for product in self.model.products]
         tables = {"totals": totals.totals(products)}
-        self.about_groups = list(totals.split_groups())
+        self.about_groups = totals.warnings()
         for text in self.about_groups:
             self.progress.say(f"Warning: {text}")
         if self.options.request.projection:

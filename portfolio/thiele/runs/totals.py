@@ -1,15 +1,17 @@
 """The chunks' summaries, added up by group. They come in chunk order, so every run gives the same bits."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from thiele.engine import Plan, Summary, require_room, row_positions, row_starts
-from thiele.files.arrays import from_numpy, texts, to_numpy, whole
+from thiele.errors import RunError
+from thiele.files.arrays import from_numpy, texts
 from thiele.runs.column_types import joined
+from thiele.runs.group_keys import distinct, irregular_columns, listing_order, look_alikes, normalised
 
 COUNTS = ("read", "valued", "expired", "rejected", "solved")
 _CACHED_CELLS = 1 << 15
@@ -18,6 +20,7 @@ _CACHED_CELLS = 1 << 15
 class Totals:
     def __init__(self, plan: Plan) -> None:
         self.counts = dict.fromkeys(COUNTS, 0)
+        self.irregular: set[str] = set()  # the --by columns whose values had to be normalised
         self._plan = plan
         self._keys: pa.Table | None = None
         # The first two axes are scenario and group.
@@ -32,6 +35,9 @@ class Totals:
     def add(self, summary: Summary) -> None:
         for name in COUNTS:
             self.counts[name] += int(getattr(summary, name))
+        if irregular := irregular_columns(summary.keys):
+            self.irregular.update(irregular)
+            summary = _regrouped(summary, normalised(summary.keys, irregular))
         self._waiting.append(summary)
         # Matching keys takes a pass over all the groups, so a few keys wait until that is worth it.
         if self._keys is None or 2 * sum(len(waiting.keys) for waiting in self._waiting) >= len(self._keys):
@@ -45,7 +51,7 @@ class Totals:
             places = [np.arange(len(self._keys))] * len(waiting)
         else:
             tables = [self._keys, *(summary.keys for summary in waiting)]
-            self._keys, groups = _distinct(joined(tables))
+            self._keys, groups = distinct(joined(tables))
             places = np.split(groups, np.cumsum([len(table) for table in tables[:-1]]))[1:]
         require_room("totals", len(self._plan.scenarios) * len(self._keys), self._totals.shape[2])
         self._make_room(len(self._keys), waiting, places)
@@ -74,7 +80,7 @@ class Totals:
 
     def totals(self, products: list[str]) -> pa.Table:
         keys = self._settle()
-        order, scenarios = _order(keys, products), len(self._plan.scenarios)
+        order, scenarios = listing_order(keys, products), len(self._plan.scenarios)
         labels = self._labels(keys, np.repeat(np.arange(scenarios), len(order)), np.tile(order, scenarios))
         figures = {}
         for i, name in enumerate(self._plan.total_columns):
@@ -86,7 +92,7 @@ class Totals:
 
     def projection(self, products: list[str], every_months: int) -> pa.Table:
         keys = self._settle()
-        order = _order(keys, products)
+        order = listing_order(keys, products)
         starts, lengths = row_starts(self._lengths)[:, order], self._lengths[:, order]
         positions, row = row_positions(starts, lengths), row_positions(np.zeros_like(starts), lengths)
         scenario, place = np.divmod(np.repeat(np.arange(lengths.size), lengths.ravel()), max(len(order), 1))
@@ -97,18 +103,21 @@ class Totals:
         labels = self._labels(keys, scenario, order[place])
         return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)
 
-    def split_groups(self) -> Iterator[str]:
-        """A warning for each column with groups that a formula would take for the same text."""
-        keys = self._settle()
-        for name, column in zip(keys.column_names[1:], keys.columns[1:], strict=True):
-            if pa.types.is_string(column.type):
-                written = pc.unique(column).drop_null()
-                alike = pc.utf8_lower(pc.utf8_trim_whitespace(written))
-                counts = pc.value_counts(alike)
-                if len(counts) < len(written):
-                    word = counts.field("values").filter(pc.greater(counts.field("counts"), 1))[0]
-                    one, other = written.filter(pc.equal(alike, word))[:2].to_pylist()
-                    yield f"{one!r} and {other!r} are separate groups of {name}. Spell them alike."
+    def warnings(self) -> list[str]:
+        return list(look_alikes(self._settle()))
+
+    def require_every_row(self, rows: int) -> None:
+        """Each scenario's groups must hold all of the portfolio's `rows` but those that were rejected."""
+        self._settle()
+        expected = rows - self.counts["rejected"]
+        counted = self._totals[:, :, self._plan.total_columns.index("rows")].sum(axis=1)
+        for found in (*counted, self.counts["valued"] + self.counts["expired"]):
+            if found != expected:
+                raise RunError(
+                    f"the totals count {found:,.0f} rows, but {rows:,} were read"
+                    f" and {self.counts['rejected']:,} rejected."
+                    " This is a fault in Thiele, so no results are given"
+                )
 
     def _labels(self, keys: pa.Table, scenario: np.ndarray, group: np.ndarray) -> dict[str, pa.Array]:
         chosen = keys.take(from_numpy(group))
@@ -136,38 +145,27 @@ class Totals:
         return self
 
 
-def _distinct(keys: pa.Table) -> tuple[pa.Table, np.ndarray]:
-    """The distinct rows in order of first appearance, and which of them each row is."""
-
-    def numbered(values: pa.Array) -> np.ndarray:
-        return to_numpy(pc.dictionary_encode(values, null_encoding="encode").indices, null=0).astype(np.int64)
-
-    groups = numbered(whole(keys.column(0)))
-    for column in keys.columns[1:]:
-        codes = numbered(whole(column))
-        groups = numbered(from_numpy(groups * len(keys) + codes)) if groups.any() else codes
-    is_first = np.diff(np.maximum.accumulate(groups), prepend=-1) > 0
-    return keys.filter(from_numpy(is_first)).combine_chunks(), groups
+def _regrouped(summary: Summary, keys: pa.Table) -> Summary:
+    """The summary under new keys, with the groups whose keys are now equal added together."""
+    keys, groups = distinct(keys)
+    scenarios, _, columns = summary.totals.shape
+    each_group: Any = (slice(None), groups)
+    totals, lengths = np.zeros((scenarios, len(keys), columns)), np.zeros((scenarios, len(keys)), np.int64)
+    np.add.at(totals, each_group, summary.totals)
+    np.maximum.at(lengths, each_group, summary.lengths)
+    projection = None
+    if summary.projection is not None:
+        projection = np.zeros((lengths.sum(), summary.projection.shape[1]))
+        positions = row_positions(row_starts(lengths)[each_group], summary.lengths)
+        np.add.at(projection, positions, summary.projection)
+    return replace(summary, keys=keys, totals=totals, projection=projection, lengths=lengths)
 
 
 def _add_rows(sums: np.ndarray, positions: np.ndarray, addend: np.ndarray) -> None:
+    """No position may come twice."""
     step = 1 + _CACHED_CELLS // sums.shape[1]  # the gathered copy stays in the processor's cache
     for start in range(0, len(positions), step):
         sums[positions[start : start + step]] += addend[start : start + step]
-
-
-def _order(keys: pa.Table, products: list[str]) -> np.ndarray:
-    """Products as the model lists them, then each key ascending with the empty group last."""
-    ranks = [pc.index_in(keys.column(0), value_set=texts(products))]
-    for column in keys.columns[1:]:
-        if pa.types.is_string(column.type):
-            with suppress(pa.ArrowInvalid):  # codes that are all numbers: 9 comes before 10
-                ranks.append(column.cast(pa.float64()))
-        if not pa.types.is_null(column.type):
-            ranks.append(column)
-    table = pa.table(ranks, names=[str(i) for i in range(len(ranks))])
-    order = pc.sort_indices(table, sort_keys=[(name, "ascending") for name in table.column_names])
-    return to_numpy(order).astype(np.int64)
 
 
 def _nullable(values: np.ndarray) -> pa.Array:
