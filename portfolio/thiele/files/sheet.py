@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from thiele.errors import InputError, Problem
-from thiele.files.excel import is_workbook, sheet_rows
+from thiele.files.excel import is_workbook, read_worksheet
 from thiele.files.layout import find_header, find_separator, is_blank, require_text, split_rows
 from thiele.files.text import decode, read_bytes
 
@@ -29,7 +29,7 @@ def read_cells(path: str | Path, sheet: str | None = None) -> list[list[str]]:
 def read_grid(path: str | Path, sheet: str | None = None) -> tuple[list[list[str]], str | None]:
     """The cells as `read_cells` gives them, and the separator, which `infer_decimal` asks for."""
     if is_workbook(path):
-        return list(sheet_rows(path, sheet)), None
+        return list(read_worksheet(path, sheet).rows()), None
     text = decode(read_bytes(path)).rstrip("\x1a")  # the end mark of DOS programs
     require_text(text, str(path))
     separator = find_separator(text[: 1 << 18])

@@ -17,6 +17,7 @@ from thiele.policies.settings import DateOrder, Spelling
 # Systems write 1900-01-01 and 9999-12-31 for "no date", so those are not dates.
 _FIRST, _LAST = day_number(date(1900, 1, 2)), day_number(date(2399, 12, 31))
 _SERIAL_EPOCH = day_number(date(1899, 12, 30))
+_SERIAL_EPOCH_1904 = day_number(date(1904, 1, 1))
 _SERIALS = 3_000, 99_999  # 1908 to 2173: wide enough for any life, and clear of yyyy and yyyymm
 
 _MONTH_NAMES = (  # English, Indonesian, French, German, Spanish and Dutch, without accents
@@ -50,10 +51,11 @@ def plausible(days: np.ndarray) -> np.ndarray:
     return days
 
 
-def days_from_numbers(numbers: np.ndarray) -> np.ndarray:
+def days_from_numbers(numbers: np.ndarray, counts_from_1904: bool = False) -> np.ndarray:
     """Excel serials and yyyymmdd. Any other number is NaN."""
     serial = (numbers >= _SERIALS[0]) & (numbers <= _SERIALS[1])
-    days = np.where(serial, np.floor(numbers) + _SERIAL_EPOCH, np.nan)
+    epoch = _SERIAL_EPOCH_1904 if counts_from_1904 else _SERIAL_EPOCH
+    days = np.where(serial, np.floor(numbers) + epoch, np.nan)
     at = np.flatnonzero((numbers >= 1900_00_00) & (numbers < 2400_00_00) & (numbers == np.floor(numbers)))
     digits = numbers[at].astype(np.int32)
     year, year_month = digits // 10_000, digits // 100
@@ -68,7 +70,7 @@ def days_from_numbers(numbers: np.ndarray) -> np.ndarray:
 def days_from_words(words: list[str], spelling: Spelling) -> np.ndarray:
     settings = spelling.date_format, spelling.date_order
     readings = np.array([_read(word, *settings) for word in words], np.float64).reshape(-1, 2)
-    return np.fmin(plausible(readings[:, 0]), days_from_numbers(readings[:, 1]))
+    return np.fmin(plausible(readings[:, 0]), days_from_numbers(readings[:, 1], spelling.counts_from_1904))
 
 
 @lru_cache(maxsize=1 << 17)

@@ -12,14 +12,15 @@ import pyarrow as pa
 
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts
-from thiele.files.excel import sheet_rows
+from thiele.files.excel import read_worksheet
 from thiele.files.layout import SAMPLE_ROWS, is_blank
 from thiele.files.numbers import StoredNumber
 from thiele.names import header
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows
 from thiele.policies.date_cells import half_converted
-from thiele.policies.headers import header_row, index_headers, layout_doubt
+from thiele.policies.error_values import mark_error_values
+from thiele.policies.headers import ID, header_row, index_headers, layout_doubt
 from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
 from thiele.policies.pandas_index import as_column, range_index
 from thiele.policies.policy_file import Piece, PolicyFile
@@ -33,6 +34,7 @@ class _Slice:
     held: Rows
     chunk_rows: int
     headers: dict[str, str] | None  # of a workbook, as written
+    word_columns: frozenset[str]  # of a workbook, where an error value would pass for a word
 
     @property
     def rows(self) -> int:
@@ -48,7 +50,7 @@ class _Slice:
             yield Chunk(stop - start, partial(self._load, start, stop))
 
     def _load(self, start: int, stop: int) -> Rows:
-        rows = self.held.slice(start, stop)
+        rows = mark_error_values(self.held.slice(start, stop), self.word_columns)
         return mark_non_policies(rows, self.headers) if self.headers else rows
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,13 +58,14 @@ class _Slice:
         copies = {
             name: pa.concat_arrays([convert.gathered(array)]) for name, array in self.held.arrays.items()
         }
-        return _Slice, (replace(self.held, arrays=copies), self.chunk_rows, self.headers)
+        return _Slice, (replace(self.held, arrays=copies), self.chunk_rows, self.headers, self.word_columns)
 
 
 class _HeldPolicies(PolicyFile):
     rows: int
     _held: Rows
     _headers: dict[str, str] | None = None
+    _word_columns: frozenset[str] = frozenset()
 
     def _take(self, names: Sequence[str]) -> Rows:
         return replace(self._held, arrays={name: self._held.arrays[name] for name in names})
@@ -73,7 +76,10 @@ class _HeldPolicies(PolicyFile):
     def _spans(self, names: Sequence[str], chunk_rows: int) -> list[_Slice]:
         held, step = self._take(names), CHUNKS_PER_PIECE * chunk_rows
         starts = range(0, self.rows, step)
-        return [_Slice(held.slice(start, start + step), chunk_rows, self._headers) for start in starts]
+        return [
+            _Slice(held.slice(start, start + step), chunk_rows, self._headers, self._word_columns)
+            for start in starts
+        ]
 
     def _foot(self) -> Rows:
         names = [name for name, array in self._held.arrays.items() if convert.can_serve(array.type)]
@@ -121,7 +127,9 @@ class FramePolicies(_HeldPolicies):
 class WorkbookPolicies(_HeldPolicies):
     def __init__(self, path: Path, keys: dict[str, str], options: ReadOptions) -> None:
         self.name, self.path, self._keys, self._options = str(path), path, keys, options
-        rows = (row for row in enumerate(sheet_rows(path, options.sheet), 1) if not is_blank(row[1]))
+        sheet = read_worksheet(path, options.sheet)
+        self._counts_from_1904 = sheet.markup.counts_from_1904
+        rows = (row for row in enumerate(sheet.rows(), 1) if not is_blank(row[1]))
         sample = list(islice(rows, SAMPLE_ROWS + min(options.header or 0, _SHEET_ROWS)))
         at = header_row(sample, self.name, options.header)
         (_, written), *below = sample[at:]
@@ -142,7 +150,11 @@ class WorkbookPolicies(_HeldPolicies):
                 )
                 fix = "Give Thiele the original text file with date_format set, or make every cell a date"
                 raise InputError(Problem(file=self.name, column=name, cause=cause, fix=fix))
-        return super().pieces(needs, chunk_rows)
+        self._word_columns = needs.words | {ID}
+        return [
+            replace(piece, spelling=replace(piece.spelling, counts_from_1904=self._counts_from_1904))
+            for piece in super().pieces(needs, chunk_rows)
+        ]
 
 
 def _gather(rows: Iterator[tuple[int, list[str]]], places: dict[str, int]) -> Rows:

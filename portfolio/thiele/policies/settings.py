@@ -41,3 +41,4 @@ class Spelling:
     date_order: DateOrder | None = None
     # For each column whose timestamps are UTC instants, the zone in which their days are taken.
     time_zones: Mapping[str, str] = field(default_factory=dict)
+    counts_from_1904: bool = False  # a workbook's date system, which its serials follow
