@@ -68,6 +68,21 @@ def test_a_uuid_is_text(tmp_path):
         assert read(source, words="policy_id", chunk_rows=3)["policy_id"] == [i and str(i) for i in ids]
 
 
+def test_a_dataframes_objects_are_read_as_they_show():
+    midnights = [datetime.fromisoformat(f"2020-01-01T00:00+0{hours}:00") for hours in (7, 9)]
+    frame = pd.DataFrame({"rating": [np.float32(0.7), 1.5], "day": midnights}, dtype=object)
+    found = read(frame.assign(band=pd.cut([25, 45], [20, 40, 60])), "rating", "day", "band")
+    assert (found["rating"], found["day"]) == ([0.7, 1.5], ["2020-01-01"] * 2)
+    assert found["band"] == ["(20, 40]", "(40, 60]"]
+
+
+def test_any_stream_of_arrow_rows_is_a_table():
+    assert read(pa.table({"term": [5]}).to_reader(), numbers="term")["term"] == [5]
+    for other in (pd.Series([5]), [5]):
+        with pytest.raises(InputError, match="policies cannot be read from a"):
+            read(other)
+
+
 def test_a_period_is_not_taken_for_a_serial(tmp_path):
     frame = pd.DataFrame({"day": pd.period_range("2020-01-01", periods=2, freq="D")})
     for source in in_each_form(frame, tmp_path):

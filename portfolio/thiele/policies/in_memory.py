@@ -116,12 +116,29 @@ class FramePolicies(_HeldPolicies):
         return super()._take(names)
 
     def _convert(self, name: str, series: Any) -> None:
-        try:
-            self._held.arrays[name] = pa.array(series, from_pandas=True)
-        except (pa.ArrowException, OverflowError, TypeError, ValueError):  # such as 1 beside "A2"
+        if (array := _typed(series)) is not None:
+            self._held.arrays[name] = array
+        else:
             cells = ["" if gap else value for value, gap in zip(series, series.isna(), strict=True)]
             self._held.arrays[name] = texts([str(cell) for cell in cells])
             self._held.pointed[name] = np.array([not isinstance(cell, str) for cell in cells], bool)
+
+
+def _typed(series: Any) -> pa.Array | pa.ChunkedArray | None:
+    """A pandas column in Arrow, or None if only text can hold what its cells show."""
+    try:
+        array = pa.array(series, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):  # such as 1 beside "A2"
+        return None
+    kind = array.type
+    if pa.types.is_dictionary(kind) and not convert.can_serve(kind):  # such as the bands of pandas.cut
+        return None
+    if series.dtype == object and pa.types.is_floating(kind):  # a float32 may be among wider numbers
+        cells = [float(str(cell)) if isinstance(cell, np.floating) else cell for cell in series]
+        return pa.array(cells, from_pandas=True)
+    if series.dtype == object and pa.types.is_timestamp(kind):  # Arrow gives all cells the first one's zone
+        return array if len({getattr(cell, "tzinfo", None) for cell in series.dropna()}) == 1 else None
+    return array
 
 
 class WorkbookPolicies(_HeldPolicies):

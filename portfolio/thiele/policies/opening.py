@@ -25,10 +25,17 @@ def open_policies(source: Any, options: ReadOptions) -> list[PolicyFile]:
         return [_open(path, partition_keys(path, root), options) for path in paths]
     if "pandas" in sys.modules and isinstance(source, sys.modules["pandas"].DataFrame):
         return [FramePolicies(source, options)]
-    if isinstance(source, pa.Table | pa.RecordBatch):
-        table = source if isinstance(source, pa.Table) else pa.Table.from_batches([source])
-        return [TablePolicies(table, options)]
+    return [TablePolicies(source if isinstance(source, pa.Table) else _as_table(source), options)]
+
+
+def _as_table(source: Any) -> pa.Table:
+    """Whatever streams its rows to Arrow, as a record batch or a Polars DataFrame does."""
     cause = f"policies cannot be read from a {type(source).__name__}"
+    if hasattr(source, "__arrow_c_stream__"):
+        try:
+            return pa.RecordBatchReader.from_stream(source).read_all()
+        except pa.ArrowException as error:
+            cause += f" that Arrow cannot take as a table ({str(error)[:200]})"
     raise InputError(Problem(cause=cause, fix="Pass a path, a pandas DataFrame or an Arrow table"))
 
 
