@@ -23,6 +23,7 @@ SWAPPED = str.maketrans(".,", ",.")
         ("(300)", -300),
         ("300-", -300),
         ("−2", -2),
+        ("\uff12\uff15\uff10.\uff15\uff05", 2.505),  # full-width digits and per cent sign
         ("9E-05", 0.00009),
         ("$1,000", 1000),
         ("1,000 €", 1000),

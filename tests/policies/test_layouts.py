@@ -4,6 +4,7 @@ import gzip
 from unittest.mock import patch
 
 import pytest
+import xlsxwriter
 
 import thiele
 from policies.reading import read, saved, saved_workbook
@@ -45,6 +46,20 @@ def test_a_stated_header_is_obeyed(tmp_path, settings):
         assert read(path, numbers="years", header=settings + 1)["years"] == [5]
         with pytest.raises(InputError, match="header = 999, but that row is empty or past the end"):
             read(path, header=999)
+
+
+@pytest.mark.parametrize(
+    ("line", "is_note"), [("Made on 2026-12-31, by IT", True), ("B,6", False), (6, False)]
+)
+def test_a_sheet_of_notes_is_no_rival_to_the_policies(tmp_path, line, is_note):
+    with xlsxwriter.Workbook(path := tmp_path / "p.xlsx") as book:
+        book.add_worksheet().write_column(0, 0, ["About", "", line])
+        book.add_worksheet().write_column(0, 0, ["term", 5])
+    if is_note:
+        assert read(path, numbers="term")["term"] == [5]
+    else:
+        with pytest.raises(InputError, match="several sheets"):
+            read(path)
 
 
 def test_bars_in_a_header_are_part_of_its_names(tmp_path):

@@ -19,6 +19,7 @@ _TIDYING = (
     (rf"[{_SPACES}]+%$", "%"),
 )
 _UNTIDY = r"[−$€£¥₹R(%]|-$"
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789.,+-%"}  # as East Asian keyboards type
 
 
 class StoredNumber(str):
@@ -41,6 +42,9 @@ def _matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 def _tidied(text: pa.Array) -> pa.Array:
     text = pc.utf8_trim_whitespace(text)
+    if text_bytes(text)[1].max(initial=0) > 127 and _matches(text, f"[{''.join(_FULL_WIDTH)}]").any():
+        for wide, plain in _FULL_WIDTH.items():
+            text = pc.replace_substring(text, wide, plain)
     if _matches(text, _UNTIDY).any():
         for pattern, replacement in _TIDYING:
             text = pc.replace_substring_regex(text, pattern, replacement)

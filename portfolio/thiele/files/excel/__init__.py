@@ -24,6 +24,9 @@ from thiele.names import folded
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
+_NOTES_ROWS = 50
+_FIGURE_IN_A_ROW = re.compile(r'(?:^|[,;\t|])[ "]*[-+]?[\d.]+[ "]*(?:$|[,;\t|])')
+
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ADDRESS = re.compile(rb' r="([A-Z]{1,3})(\d{1,9})"[^>/]*>')
 
@@ -105,19 +108,26 @@ def _choose(book: Any, sheet: str | None, file: str) -> tuple[str, Any]:
                 Problem(file=file, cause=f"there is no sheet {sheet!r}", fix=suggest(sheet, names))
             )
         return matches[0], book.get_sheet_by_name(matches[0])
-    used, cells = {}, None
+    used = {}
     for name in [entry.name for entry in sheets if entry.visible == SheetVisibleEnum.Visible] or names:
         if (candidate := book.get_sheet_by_name(name)).start is not None:
-            used[name] = candidate.height
-            cells = candidate
+            used[name] = candidate
     if not used:
         raise InputError(Problem(file=file, cause="the workbook is empty", fix="Check the path"))
-    longest = max(used, key=used.__getitem__)
+    used = {name: cells for name, cells in used.items() if not _is_notes(cells)} or used
+    longest = max(used, key=lambda name: used[name].height)
     if len(used) > 1:
         fix = f'Choose one, such as sheet = "{longest}"'
         cause = f"the workbook has several sheets: {', '.join(map(repr, used))}"
         raise InputError(Problem(file=file, cause=cause, fix=fix))
-    return longest, cells
+    return longest, used[longest]
+
+
+def _is_notes(cells: Any) -> bool:
+    """A few lines of prose in one column, none of which looks like a row of CSV text."""
+    if cells.width > 1 or cells.height > _NOTES_ROWS:
+        return False
+    return all(type(cell) is str and not _FIGURE_IN_A_ROW.search(cell) for (cell,) in cells.to_python())
 
 
 @contextmanager
