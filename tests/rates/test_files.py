@@ -1,12 +1,17 @@
 """CSV, Excel, Parquet, bundled, HMD and EIOPA tables."""
 
+import gzip
 import hashlib
 import io
 import math
 import subprocess
 import sys
+from datetime import date
 from decimal import Decimal
+from uuid import UUID
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -30,6 +35,8 @@ def parquet(**columns):
         "sex\tage\tqx\nM\t109\t1.25E-1\nM\t110\t1\n".encode("utf-16"),
         "sex,qx,age\nM,0.125,109\nM,1,110\n\nSource: the 2020 census\n",
         ",sex,age,qx\n0,M,109,0.125\n1,M,110,1\n",
+        gzip.compress(b"sex,age,qx\nM,109,0.125\nM,110,1\n"),
+        "1,Rates\r\n!3,SEX,AGE,QX\r\n*,M,109,0.125\r\n*,M,110,1\r\n\r\nEdited, by, hand, in, 2020\r\n",
         workbook(Rates=[["Mortality"], [], ["Sex", "Age", "qx"], ["M", 109, 0.125], ["M", "110+", 1]]),
         parquet(
             sex=pa.array(["M", "M"]).dictionary_encode(),
@@ -37,7 +44,18 @@ def parquet(**columns):
             qx=[Decimal("0.125"), Decimal("1.000")],
         ),
     ],
-    ids=["clean", "typed", "semicolons", "utf-16", "reordered", "indexed", "excel", "parquet"],
+    ids=[
+        "clean",
+        "typed",
+        "semicolons",
+        "utf-16",
+        "reordered",
+        "indexed",
+        "gzip",
+        "prophet",
+        "excel",
+        "parquet",
+    ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(read, content):
     table = read(content=content)
@@ -49,6 +67,43 @@ def test_narrow_floats_keep_their_decimals_and_nulls_stay_empty(read):
     table = read(content=parquet(age=[1, 2], qx=pa.array([0.001, None], pa.float32())))
     assert table.lookup(age=1) == 0.001
     assert math.isnan(table.lookup(age=2))
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float16])
+def test_a_narrow_float_key_starts_its_own_band(read, kind):
+    content = parquet(rating=np.array([0.1, 0.7, 1.1], kind), value=np.array([0.1, 0.2, 0.3], kind))
+    table = read(content=content)
+    assert [table.lookup(rating=rating) for rating in (0.1, 0.7, 1.1)] == [0.1, 0.2, 0.3]
+    content = parquet(rating=np.array([0.1, 0.7], kind), age=[1, 1], value=[1, 2])
+    assert read(content=content, where={"rating": 0.7}).lookup(age=1) == 2
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(60, 62, name="Age"), pd.Index([60.0, 61.0], name="Age")])
+def test_a_named_pandas_index_is_a_key(read, index):
+    assert read(content=pd.DataFrame({"male": [0.1, 0.2]}, index).to_parquet()).lookup(age=61) == 0.2
+
+
+def test_parquet_ids_stay_apart_and_unused_columns_are_not_read(read):
+    codes, ids = [10**17, 10**17 + 1], [UUID(int=1), UUID(int=2)]
+    uuids = pa.array([code.bytes for code in ids], pa.uuid())
+    content = parquet(code=codes, uuid=uuids, history=[[1], [2]], value=[1, 2])
+    assert read(content=content, keys=["code"]).lookup(code=str(codes[1])) == 2
+    assert read(content=content, keys=["uuid"]).lookup(uuid=str(ids[1])) == 2
+
+
+@pytest.mark.parametrize("wanted", [7, 7.0, "7", "7.0"])
+@pytest.mark.parametrize("other", ["8.0", "A"])
+def test_a_code_that_went_through_a_float_is_its_whole_number(read, wanted, other):
+    content = f"plan,age,qx\n7.0,60,0.1\n{other},60,0.2\n"
+    assert read(content=content, where={"plan": wanted}).lookup(age=60) == 0.1
+    assert read(content="plan,qx\n7.0,0.1\nA,0.2\n").keys[0].levels == ("7", "a")
+
+
+def test_an_error_value_is_neither_a_key_nor_a_rate(refusal):
+    for rows in ([["M", 0.1], ["=A2", 0.2]], [["M", 0.1], ["F", "=B2"]]):
+        message = refusal(content=workbook(Rates=[["sex", "qx"], *rows]))
+        assert "row 3" in message
+        assert "'#FORMULA WITH NO SAVED VALUE' cannot be read" in message
 
 
 def test_codes_stay_as_written(read):
@@ -77,7 +132,7 @@ def test_every_file_is_hashed(read, tmp_path):
     ("content", "options", "words"),
     [
         ("age,qx\n40,0.1\n41,O.2\n", {}, "row 3, column qx: 'O.2' is not a number"),
-        ("age,qx\n40,0.1\n41,nan\n", {}, "'nan' is not a number"),
+        ("age,qx\n40,0.1\n41,inf\n", {}, "'inf' is not a number"),
         ("age,qx\n40,0.1\n41,0.2\nTotal,0.3\n", {}, "row 4, column age: 'Total' is not a number"),
         ("age,qx\n20-24,0.1\n25-29,0.2\n", {}, "band by its first value"),
         ("sex,age,qx\nM,40,0.1\n,41,0.2\n", {}, "row 3, column sex: a key is empty"),
@@ -146,6 +201,7 @@ def test_eiopa_curves_have_constant_forward_rates(read):
     euro = read(content=eiopa(), sheet="RFR_spot_no_VA", value="euro")
     assert (1 + euro.lookup(t=1.5)) ** 1.5 == pytest.approx(math.sqrt(1.02 * 1.03**2))
     assert "as at 2024-06-30" in euro.notes[0]
+    assert euro.as_of == date(2024, 6, 30)
     assert read(content=eiopa(), sheet="RFR_spot_with_VA", value="Euro").lookup(t=1) == pytest.approx(0.52)
     czech = read(content=eiopa(), sheet="RFR_spot_no_VA", value="Czech Republic", interpolate="linear")
     assert czech.lookup(t=1.25) == pytest.approx(-0.0005)

@@ -15,7 +15,7 @@ from rates.test_files import parquet
 from thiele.analysis.tables import tables
 from thiele.errors import InputError
 from thiele.rates import read_table
-from thiele.rates.options import RULES
+from thiele.rates.table_options import RULES
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -75,7 +75,7 @@ def test_the_csv_export(read):
             "may not be by attained age",
         ),
         (xtbml(part(["Age"], SELECT)), {}, "do not match its axes"),
-        (xtbml(part(["Age"], {(1,): "n/a"})), {}, "'n/a' is not a number"),
+        (xtbml(part(["Age"], {(1,): "none yet"})), {}, "'none yet' is not a number"),
         (xtbml(BY_AGE)[:-20], {}, "damaged"),
         (xtbml(), {}, "no table"),
         ("<html><body>Not found</body></html>", {}, "not an XTbML table"),

@@ -55,3 +55,43 @@ def test_headers_that_a_formula_cannot_use_are_pointed_out():
     mended = words_of(wide | {"rename": {"age_(last)": "age"}, "across": "sex"})
     assert "rename" not in mended
     assert "is read as a key" not in mended
+
+
+def test_only_rates_are_said_to_close():
+    scale = words_of({"age": [118, 119], "value": [0.01, 0], "improvement_from": 2020})
+    assert "factors of improvement" in scale
+    assert "It has no improvement from age 119 on." in scale
+    for survivors in ([100, 40, 1], [1, 0.4, 0]):
+        summary = words_of({"age": [60, 61, 62], "value": survivors})
+        assert "add survivors = true" in summary
+        assert "close" not in summary + scale
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"age": [118, 119], "M": [0.5, 1], "F": [0.4, 0.6], "across": "sex"},
+        {
+            "age": [118, 119],
+            "2021": [0.01, 0],
+            "2022": [0.01, 0.01],
+            "across": "year",
+            "improvement_from": 2020,
+        },
+        {"age": [118, 119, 120], "value": [4, 2, 0], "survivors": True},
+    ],
+)
+def test_the_ages_end_where_the_rates_do(source):
+    assert ["age", "118", "to", "119"] in [line.split() for line in str(tables(source)).splitlines()]
+
+
+def test_many_columns_that_end_differently_are_counted():
+    grid = {str(year): [0.5, 1 if year > 1951 else 0.7] for year in range(1950, 1956)}
+    summary = words_of({"age": [60, 61], **grid, "across": "birth_year"})
+    assert "For birth_year 1951 it does not close" in summary
+    assert "6 such cases, of which 4 close" in summary
+
+
+def test_remarks_that_became_a_key_are_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text("age,qx,remarks\n60,0.1,see note 1\n61,0.2,smoothed\n")
+    assert "The key remarks tells no rows apart" in words_of(tmp_path / "t.csv")

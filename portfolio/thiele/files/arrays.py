@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 _EXACT_SCALES = 10.0 ** np.arange(13)  # a float32 times one of these is exact in float64
+_UUID_DIGITS = np.delete(np.arange(36), [8, 13, 18, 23])  # the other places hold hyphens
 _SINGLE_INTEGERS = 2**24  # float32 holds every whole number below this
 
 
@@ -102,6 +103,15 @@ def texts(values: Sequence[str]) -> pa.Array:
     np.cumsum(np.fromiter(map(len, sized), np.int64, len(values)), out=offsets[1:])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined.encode(errors="replace"))]
     return pa.Array.from_buffers(pa.large_string(), len(values), buffers).cast(pa.string())
+
+
+def uuid_texts(stored: pa.Array) -> pa.Array:
+    count = len(stored)
+    digits = memoryview(stored.buffers()[1])[16 * stored.offset : 16 * (stored.offset + count)].hex()
+    letters = np.full((count, 36), ord("-"), np.uint8)
+    letters[:, _UUID_DIGITS] = np.frombuffer(digits.encode(), np.uint8).reshape(count, 32)
+    text = pa.Array.from_buffers(pa.binary(36), count, [None, pa.py_buffer(letters)]).cast(pa.string())
+    return text.take(from_numpy(np.arange(count), is_null(stored))) if stored.null_count else text
 
 
 def text_bytes(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:

@@ -100,8 +100,9 @@ def find_header(rows: Sequence[Row], file: str | None = None, header_line: int |
         above_figures = i + 1 < len(rows) and not _is_words(rows[i + 1][1])
         set_apart = above_figures and (line > rows[i - 1][0] + 1 or not _is_words(names))
         outranks = (_usual(cells), filled[i], set_apart) > (_usual(names), filled[best], False)
-        # A setting such as "rows,age" may hold a usual name, but it is narrower than the figures.
-        below_settings = above_figures and _usual(names) < 2 and filled[best] < filled[i + 1] <= filled[i]
+        # A setting such as "rows,age" or a merged caption may hold usual names, but fewer than the figures.
+        is_unsure = _usual(names) < 2 or filled[best] < sum(bool(name.strip()) for name in names)
+        below_settings = above_figures and is_unsure and filled[best] < filled[i + 1] <= filled[i]
         if below_settings or (filled[i] >= filled[best] and outranks):
             best = i
     return best

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from thiele import limits
 from thiele.errors import InputError, Problem
 
 WINDOWS = "cp1252"
@@ -107,6 +108,17 @@ def decode(data: bytes) -> str:
     """Text in UTF-8 or UTF-16, with or without a byte-order mark, or else in Windows-1252."""
     encoding, mark = detect_encoding(data)
     return decode_as(data[mark:], encoding)
+
+
+def read_text(path: str | Path) -> str:
+    """The whole text of a file, unpacked."""
+    with unpacked(path) as file:
+        is_too_large = file.seek(limits.UNPACKED_BYTES) == limits.UNPACKED_BYTES and file.read(1)
+        if not is_too_large:
+            file.seek(0)
+            return decode(file.read())
+    cause = f"the file is larger than the limit of {limits.UNPACKED_BYTES / 1e9:g} GB for its format"
+    raise InputError(Problem(file=str(path), cause=cause, fix="Save the table as CSV or Parquet"))
 
 
 def read_start(path: str | Path, limit: int) -> tuple[str, str]:

@@ -17,7 +17,7 @@ from thiele.model.parts import Formulas, Model, Product
 from thiele.model.products import read_product
 from thiele.model.section import Section, shown
 from thiele.names import folded, header
-from thiele.rates import read_table
+from thiele.rates import FileCache, read_table
 from thiele.rates.table import Table
 
 FORMAT = 1
@@ -149,7 +149,7 @@ def _tolerance(top: Section) -> float:
 
 
 def _tables(section: Section, folder: Path) -> dict[str, Table]:
-    tables = {}
+    tables, cache = {}, FileCache()
     for name, source in section.values.items():
         if not section.can_define(name):
             continue
@@ -157,7 +157,7 @@ def _tables(section: Section, folder: Path) -> dict[str, Table]:
             section.refuse(name, r"a backslash was read as an escape, such as \t for a tab", SLASHES)
             continue
         try:
-            tables[name] = read_table(name, source, folder, file=section.file)
+            tables[name] = read_table(name, source, folder, file=section.file, cache=cache)
         except InputError as error:
             section.record(error.problems)
     return tables

@@ -17,6 +17,7 @@ from thiele.files.arrays import (
     text_bytes,
     texts,
     to_numpy,
+    uuid_texts,
     whole,
     widened,
 )
@@ -30,7 +31,6 @@ _EXACT_INTEGERS = 2**53
 _EXACT_POWERS_OF_TEN = range(23)
 _ALL_DIGITS = Context(prec=80)
 _ONLY_LABELS = ("arrow.json", "arrow.bool8")  # extension types whose stored values mean what they show
-_UUID_DIGITS = np.delete(np.arange(36), [8, 13, 18, 23])  # the other places hold hyphens
 
 
 def _value_type(kind: pa.DataType) -> pa.DataType:
@@ -59,7 +59,7 @@ def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One array, with floats as float64 and text as string or a dictionary of it. The rest take this."""
     if isinstance(column.type, pa.BaseExtensionType):
         stored = whole(column).storage
-        return _uuids(stored) if column.type == pa.uuid() else gathered(stored)
+        return uuid_texts(stored) if column.type == pa.uuid() else gathered(stored)
     chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
     if types.is_dictionary(column.type):
         chunks = [_plain_dictionary(chunk) for chunk in chunks]
@@ -70,15 +70,6 @@ def gathered(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         # The cast of a slice would cost as much as all before it.
         return pa.concat_arrays(chunks).cast(pa.string())
     return widened(whole(column))
-
-
-def _uuids(stored: pa.Array) -> pa.Array:
-    count = len(stored)
-    digits = memoryview(stored.buffers()[1])[16 * stored.offset : 16 * (stored.offset + count)].hex()
-    letters = np.full((count, 36), ord("-"), np.uint8)
-    letters[:, _UUID_DIGITS] = np.frombuffer(digits.encode(), np.uint8).reshape(count, 32)
-    text = pa.Array.from_buffers(pa.binary(36), count, [None, pa.py_buffer(letters)]).cast(pa.string())
-    return text.take(from_numpy(np.arange(count), is_null(stored))) if stored.null_count else text
 
 
 def _plain_dictionary(array: pa.Array) -> pa.Array:

@@ -15,6 +15,7 @@ import pyarrow.csv as arrow_csv
 from thiele.errors import InputError, Problem
 from thiele.files import prophet
 from thiele.files.arrays import texts, whole
+from thiele.files.csv_rows import wrong_width
 from thiele.files.layout import (
     SAMPLE_ROWS,
     find_separator,
@@ -23,7 +24,6 @@ from thiele.files.layout import (
     sample_rows,
     split_rows,
 )
-from thiele.files.sheet import wrong_width
 from thiele.files.text import GZIP, WINDOWS, decode_as, detect_encoding, is_utf8, read_bytes, unpacked
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed

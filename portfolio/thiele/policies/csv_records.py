@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thiele.files.sheet import open_quote
+from thiele.files.csv_rows import open_quote
 
 _LF, _CR, _QUOTE = map(ord, '\n\r"')
 _BLANKS = ' \t\r\n"\x1a'  # the last is the end mark of DOS programs

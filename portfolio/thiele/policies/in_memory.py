@@ -15,6 +15,7 @@ from thiele.files.arrays import texts
 from thiele.files.excel import read_worksheet
 from thiele.files.layout import SAMPLE_ROWS, is_blank
 from thiele.files.numbers import StoredNumber
+from thiele.files.pandas_index import as_column, range_index
 from thiele.names import header
 from thiele.policies import conversion as convert
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows
@@ -22,7 +23,6 @@ from thiele.policies.date_cells import half_converted
 from thiele.policies.error_values import mark_error_values
 from thiele.policies.headers import ID, header_row, index_headers, layout_doubt
 from thiele.policies.non_policies import FOOT_ROWS, mark_non_policies
-from thiele.policies.pandas_index import as_column, range_index
 from thiele.policies.policy_file import Piece, PolicyFile
 from thiele.policies.settings import Needs, ReadOptions
 

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from thiele.errors import InputError, Problem
+from thiele.files.pandas_index import as_column, range_index
+from thiele.files.parquet_file import SET_ASIDE, open_parquet
 from thiele.policies.batch import refusing_damage
 from thiele.policies.chunks import CHUNKS_PER_PIECE, Chunk, Rows, changed
 from thiele.policies.headers import ID, index_headers
-from thiele.policies.pandas_index import as_column, range_index
 from thiele.policies.policy_file import PolicyFile
 from thiele.policies.settings import ReadOptions
 
@@ -21,33 +22,12 @@ _PLAIN_TEXT = pa.string(), pa.large_string()
 _SAMPLE_ROWS = 1024
 # Reading text as a dictionary saves hashing it, but can hold every distinct word of a row group.
 _DICTIONARY_GROUP_BYTES = 128 << 20
-_ARROW_SCHEMA, _SET_ASIDE = b"ARROW:schema", b"ARROW:unread"  # keys of a file's metadata, of one length
 
 
 @contextmanager
 def _opened(path: Path, dictionaries: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
-    with refusing_damage(str(path)), pa.OSFile(str(path)) as source:
-        reader = partial(
-            pq.ParquetFile,
-            source,
-            pre_buffer=False,  # without this and the next, a whole row group is held in memory
-            buffer_size=1 << 20,
-            read_dictionary=list(dictionaries),
-            page_checksum_verification=True,
-            coerce_int96_timestamp_unit="us",  # nanoseconds overflow after 2262
-        )
-        try:
-            file = reader()
-        except pa.ArrowNotImplementedError:
-            file = reader(metadata=_without_arrow_schema(source))
+    with refusing_damage(str(path)), open_parquet(path, dictionaries) as file:
         yield file
-
-
-def _without_arrow_schema(source: pa.NativeFile) -> pq.FileMetaData:
-    """One type that pyarrow lacks, such as Polars's Int128, would keep it from reading the other columns."""
-    size = int.from_bytes(source.read_at(4, source.size() - 8), "little") + 8
-    footer = source.read_at(size, source.size() - size)
-    return pq.read_metadata(pa.BufferReader(b"PAR1" + footer.replace(_ARROW_SCHEMA, _SET_ASIDE)))
 
 
 @dataclass(frozen=True)
@@ -110,7 +90,7 @@ class ParquetPolicies(PolicyFile):
     def _types(self, names: Sequence[str]) -> dict[str, pa.DataType]:
         with _opened(self.path) as file:
             types = {name: _meant_type(field) for name, field in self._fields(file, names).items()}
-            if _SET_ASIDE in (file.metadata.metadata or {}) and not self._options.time_zone:
+            if SET_ASIDE in (file.metadata.metadata or {}) and not self._options.time_zone:
                 self._require_no_zones(types)
         return types | {name: pa.int64() for name in self._index if name in names}
 

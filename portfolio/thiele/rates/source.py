@@ -7,25 +7,35 @@ from typing import Any
 
 import numpy as np
 
-from thiele.rates import shapes
-from thiele.rates.columns import Column, Reading
-from thiele.rates.frame import Frame, select
-from thiele.rates.grid import build
-from thiele.rates.options import RULES, read_options
+from thiele.rates import derived
+from thiele.rates.file_cache import FileCache
+from thiele.rates.full_grid import build_if_full
+from thiele.rates.keys_and_values import Reading
+from thiele.rates.lookup_grid import build
+from thiele.rates.place import Place
+from thiele.rates.raw_table import Column, RawTable
 from thiele.rates.readers import read_file
-from thiele.rates.readers.plain import read_inline
-from thiele.rates.rows import Place, words
-from thiele.rates.table import Table
+from thiele.rates.readers.inline import read_inline
+from thiele.rates.selection import Selection, select
+from thiele.rates.table import LOWEST, Table
+from thiele.rates.table_options import Options, is_option, read_options
 
 
-def read_table(name: str, source: object, folder: Path, *, file: str = "model") -> Table:
-    """`source` is the value of [tables].NAME in the model `file`, whose paths start from `folder`."""
-    return read_source(name, source, folder, Place(file, f"tables.{name}"))
+def read_table(
+    name: str, source: object, folder: Path, *, file: str = "model", cache: FileCache | None = None
+) -> Table:
+    """`source` is the value of [tables].NAME in the model `file`, whose paths start from `folder`.
+
+    Tables that are given one `cache` read each file once between them.
+    """
+    return read_source(name, source, folder, Place(file, f"tables.{name}"), cache)
 
 
-def read_source(name: str, source: object, folder: Path, place: Place) -> Table:
+def read_source(
+    name: str, source: object, folder: Path, place: Place, cache: FileCache | None = None
+) -> Table:
     with np.errstate(all="ignore"):  # an overflow is refused below, and NaN stands for an empty cell
-        table = _read(name, _as_entries(source, place), folder, place, depth=0)
+        table = _read(name, _as_entries(source, place), folder, place, cache or FileCache(), depth=0)
     if np.isnan(table.values).all():
         raise place.error("every value in the table is empty", "Fill them in, or name another column")
     return table
@@ -42,9 +52,11 @@ def _as_entries(source: object, place: Place) -> Mapping[str, Any]:
     )
 
 
-def _read(name: str, entries: Mapping[str, Any], folder: Path, place: Place, depth: int) -> Table:
+def _read(
+    name: str, entries: Mapping[str, Any], folder: Path, place: Place, cache: FileCache, depth: int
+) -> Table:
     if "by" in entries:
-        return _join(name, entries, folder, place, depth)
+        return _join(name, entries, folder, place, cache, depth)
     lists = {
         key: cells for key, cells in entries.items() if isinstance(cells, list | tuple) and key != "keys"
     }
@@ -52,42 +64,54 @@ def _read(name: str, entries: Mapping[str, Any], folder: Path, place: Place, dep
         lists = {}
     options = read_options({key: value for key, value in entries.items() if key not in lists}, place)
     if options.file is not None:
-        frame, file = read_file(options.file, options, folder, place)
-        return replace(_shaped(name, frame), files=(file,), notes=frame.notes)
+        raw, file = read_file(options.file, options, folder, place, cache)
+        return replace(_table(name, raw), files=(file,), notes=raw.notes, as_of=raw.as_of)
     if not lists:
         raise place.error("the table has no source", 'Give it file = "…", or a list for each of its columns')
-    return _shaped(name, read_inline(lists, options, place))
+    return _table(name, read_inline(lists, options, place))
 
 
-def _shaped(name: str, frame: Frame) -> Table:
-    options = frame.options
-    rows = shapes.scaled(select(frame), options.scale)
+def _table(name: str, raw: RawTable) -> Table:
+    options, selection = raw.options, select(raw)
+    selection = replace(selection, values=derived.scaled(selection.values, options.scale))
+    table = None
+    if not (options.survivors or options.select_rows or options.improvement_from):
+        table = build_if_full(name, selection, interpolate=options.interpolate, extend=options.extend)
+    table = table or _from_rows(name, selection, options)
+    if any(
+        grid is not None and np.isinf(grid).any() for grid in (selection.values, table.values, table.slopes)
+    ):
+        raise raw.place.error("the table's values are too large to work with", "Check them and its scale")
+    return derived.closed(table, raw.place) if options.close else table
+
+
+def _from_rows(name: str, selection: Selection, options: Options) -> Table:
+    rows = selection.rows(options)
     if options.survivors:
-        rows = shapes.from_survivors(rows)
+        rows = derived.from_survivors(rows)
     if options.select_rows:
-        rows = shapes.by_attained_age(rows, options.select_rows)
+        rows = derived.by_attained_age(rows, options.select_rows)
     if options.improvement_from:
-        table = shapes.improvement_factors(name, rows, options.improvement_from, extend=options.extend)
-    else:
-        table = build(name, rows, interpolate=options.interpolate, extend=options.extend)
-    if any(np.isinf(grid).any() for grid in (rows.values, table.values, table.slopes) if grid is not None):
-        raise frame.place.error("the table's values are too large to work with", "Check them and its scale")
-    return table
+        return derived.improvement_factors(name, rows, options.improvement_from, extend=options.extend)
+    return build(name, rows, interpolate=options.interpolate, extend=options.extend)
 
 
-def _join(name: str, entries: Mapping[str, Any], folder: Path, place: Place, depth: int) -> Table:
+def _join(
+    name: str, entries: Mapping[str, Any], folder: Path, place: Place, cache: FileCache, depth: int
+) -> Table:
     """{ by = KEY, LABEL = SOURCE, … }. Options beside the labels hold for every source."""
     by = entries["by"]
-    shared = {key: value for key, value in entries.items() if key in RULES}
-    sources = {label: source for label, source in entries.items() if label != "by" and label not in RULES}
+    shared = {key: value for key, value in entries.items() if is_option(key, value)}
+    sources = {label: source for label, source in entries.items() if label != "by" and label not in shared}
     if not isinstance(by, str) or not by.strip() or not sources:
         raise place.error(
             "by takes the name of a key, beside a table for each of its values",
             'Write { by = "sex", M = "male.csv", F = "female.csv" }',
         )
     place.check_size([1] * (depth + 2))
-    chooser = Column(by, words(sources))
-    labels = Reading(place, np.zeros(len(sources), dtype=int)).keys(chooser)
+    chooser = Column.of_text(by, list(sources))
+    keys = Reading(place, np.zeros(len(sources), dtype=int)).keys(chooser)
+    labels = keys.by_row()
     if len(set(labels)) < len(labels):
         raise place.error(
             f"duplicate keys: a value of {by} comes twice in {', '.join(sources)}", "Remove one"
@@ -95,6 +119,13 @@ def _join(name: str, entries: Mapping[str, Any], folder: Path, place: Place, dep
     parts = []
     for label, source in sources.items():
         inner = place.within(label)
-        parts.append(_read(name, {**shared, **_as_entries(source, inner)}, folder, inner, depth + 1))
+        parts.append(_read(name, {**shared, **_as_entries(source, inner)}, folder, inner, cache, depth + 1))
         place.check_size((len(sources), parts[-1].values.size))
-    return shapes.joined(name, chooser.name, labels, parts, place)
+    if keys.serves_lower is not None:
+        first = int(labels.argmin())
+        if np.flatnonzero(keys.serves_lower).tolist() != [first]:
+            raise place.error(
+                f"only the lowest {by} can be written with ≤", "Give a band by its first value alone"
+            )
+        labels, parts = np.append(labels, LOWEST), [*parts, parts[first]]
+    return derived.joined(name, chooser.name, labels, parts, place)

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
 from thiele.errors import suggest
-from thiele.names import folded, is_age
+from thiele.names import folded, is_age, plain_code
 
 TOLERANCE = 1e-9  # 30 + 12 * (1 / 12) must find the row of age 31
+LOWEST = -1e18  # the level at which a row written ≤ 20 starts; finite, as slopes multiply the distance to it
 _SHOWN_RANGES = 6
 
 
@@ -37,7 +39,7 @@ class Key:
     def position(self, value: float | str) -> int | None:
         """The matching word, or the last level at or below a number. None if there is none."""
         if isinstance(self.levels, tuple):
-            word = folded(value if isinstance(value, str) else shown(value))
+            word = plain_code(folded(value if isinstance(value, str) else shown(value)))
             return self.levels.index(word) if word in self.levels else None
         if isinstance(value, str) or math.isnan(value):
             return None
@@ -45,7 +47,10 @@ class Key:
         return above - 1 if above else None
 
     def coverage(self, filled: np.ndarray) -> str:
-        """The levels marked in `filled`, in words: "0 to 49, 51 to 110"."""
+        """The levels marked in `filled`, in words: "0 to 49, 51 to 110".
+
+        An age never gets "and over", since it may carry on for one sex, say, and not for the other.
+        """
         if self.is_text:
             parts = [shown(self.levels[i]) for i in np.flatnonzero(filled)]
         else:
@@ -55,8 +60,11 @@ class Key:
 
     def _span(self, first: int, last: int) -> str:
         low, high = shown(self.levels[first]), shown(self.levels[last])
-        span = low if first == last else f"{low} to {high}"
-        return f"{span} and over" if last == len(self.levels) - 1 else span
+        if self.levels[first] == LOWEST:
+            low = f"{shown(self.levels[min(first + 1, last)])} and under"
+            first += 1
+        span = low if first >= last else f"{low} to {high}"
+        return f"{span} and over" if last == len(self.levels) - 1 and not is_age_key(self.name) else span
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +74,7 @@ class Table:
     With `slopes` the last key is interpolated: value + slope * (x - level). With `forward` as well, that
     gives y = t ln(1 + spot), so the spot rate is expm1(y / t), and expm1(slope) at t = 0.
     `files` holds the name and SHA-256 of everything that was read, and `notes` their origins and caveats.
+    `as_of` is the reference date of a curve whose file gives one.
     """
 
     name: str
@@ -75,6 +84,8 @@ class Table:
     forward: bool = False
     files: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
+    as_of: date | None = None
+    improvement_from: int | None = None  # the base year, where the values are factors of improvement
 
     def __post_init__(self) -> None:
         for array in (self.values, self.slopes, *(key.levels for key in self.keys)):
@@ -129,5 +140,5 @@ def _fix(key: Key, value: float | str, position: int | None, covered: np.ndarray
     if position is None or not covered[:position].any():
         return f"Check the policy's {key.name}, or add rows at the start of the table"
     if is_age_key(key.name) and not covered[position:].any():
-        return "Shorten the term, close the table with a rate of 1, or give it extend = true"
+        return "Shorten the term, close the table with a rate of 1 (close = true), or give it extend = true"
     return "Fill in that cell of the table"

@@ -12,15 +12,18 @@ from thiele import limits
 from thiele.analysis.fit.likelihood import Cohort, Counts
 from thiele.analysis.tables import load_table, parse_source
 from thiele.errors import suggest
+from thiele.files.cells import line_array
 from thiele.files.numbers import parse_numbers
 from thiele.names import folded, header
-from thiele.rates import Key, Table
-from thiele.rates.frame import Frame, select
-from thiele.rates.options import Options, read_options
+from thiele.rates import FileCache, Key, Table
+from thiele.rates.place import Place
+from thiele.rates.raw_table import RawTable
 from thiele.rates.readers import read_file
-from thiele.rates.readers.plain import read_inline
-from thiele.rates.rows import Place, Rows
-from thiele.rates.table import TOLERANCE, is_age_key, shown
+from thiele.rates.readers.inline import read_inline
+from thiele.rates.rows import Rows
+from thiele.rates.selection import select
+from thiele.rates.table import LOWEST, TOLERANCE, is_age_key, shown
+from thiele.rates.table_options import Options, read_options
 
 COHORT = 100_000
 _FIGURES = ("age", "deaths", "transitions", "exposure", "mu", "lower", "upper")
@@ -32,11 +35,11 @@ def read_observations(data: Any, where: Mapping[str, Any], ages: tuple[float, fl
     where = {
         header(key): value.item() if isinstance(value, np.generic) else value for key, value in where.items()
     }
-    frame = _frame(source, place)
-    names = [column.name for column in frame.columns] if frame else [""]
-    value = header(frame.options.value or "") if frame else ""
-    if frame and (not value or value in _FIGURES) and ("exposure" in names or names[-1:] == ["deaths"]):
-        return _counts(frame, where, ages)
+    raw = _raw_table(source, place)
+    names = [column.name for column in raw.columns] if raw else [""]
+    value = header(raw.options.value or "") if raw else ""
+    if raw and (not value or value in _FIGURES) and ("exposure" in names or names[-1:] == ["deaths"]):
+        return _counts(raw, where, ages)
     table = load_table(source)
     if (value or names[-1]) == "mu":
         if table.slopes is not None:
@@ -61,34 +64,37 @@ def _source(data: Any) -> Any:
     return {"file": source} if isinstance(source, str) else source
 
 
-def _frame(source: Any, place: Place) -> Frame | None:
+def _raw_table(source: Any, place: Place) -> RawTable | None:
     """The source's own columns, if it is one file or plain lists."""
     if not isinstance(source, Mapping) or not source or "by" in source:
         return None
     if "file" in source:
-        return read_file(source["file"], read_options(source, place), Path(), place)[0]
+        return read_file(source["file"], read_options(source, place), Path(), place, FileCache())[0]
     is_inline = all(isinstance(cells, list | tuple) for cells in source.values())
     return read_inline(source, Options(), place) if is_inline else None
 
 
-def _counts(frame: Frame, where: Mapping[str, Any], ages: tuple[float, float]) -> Counts:
-    names = [column.name for column in frame.columns]
+def _counts(raw: RawTable, where: Mapping[str, Any], ages: tuple[float, float]) -> Counts:
+    names = [column.name for column in raw.columns]
     count = "transitions" if "transitions" in names and "deaths" not in names else "deaths"
     if absent := [name for name in ("age", count, "exposure") if name not in names]:
-        raise frame.place.error(f"there is no column {absent[0]!r}", "Give age, deaths and exposure")
-    frame.options.refuse(frame.place, "deaths and exposures", "across", "interpolate", "select_rows")
-    if frame.options.scale != 1 or frame.options.survivors:
-        raise frame.place.error("scale and survivors do not apply to deaths and exposures", "Remove them")
-    where = {**(frame.options.where or {}), **where}
-    read_options({"where": where}, frame.place)
+        raise raw.place.error(f"there is no column {absent[0]!r}", "Give age, deaths and exposure")
+    raw.options.refuse(raw.place, "deaths and exposures", "across", "interpolate", "select_rows")
+    if raw.options.scale != 1 or raw.options.survivors or raw.options.close:
+        raise raw.place.error(
+            "scale, survivors and close do not apply to deaths and exposures", "Remove them"
+        )
+    where = {**(raw.options.where or {}), **where}
+    read_options({"where": where}, raw.place)
 
     def column(name: str) -> Rows:
-        return select(replace(frame, options=replace(frame.options, keys=("age",), value=name, where=where)))
+        options = replace(raw.options, keys=("age",), value=name, where=where)
+        return select(replace(raw, options=options)).rows(options)
 
     deaths, exposure = column(count), column("exposure")
     order = np.argsort(deaths.keys["age"], kind="stable")
     deaths, exposure = deaths.take(order), exposure.take(order)
-    _require_one_row_an_age(frame, deaths)
+    _require_one_row_an_age(raw, deaths)
     age = deaths.keys["age"]
     wanted = (age >= ages[0]) & (age <= ages[1])
     for name, bad, cause in (
@@ -101,23 +107,23 @@ def _counts(frame: Frame, where: Mapping[str, Any], ages: tuple[float, float]) -
     ):
         if (bad & wanted).any():
             row = int(deaths.lines[(bad & wanted).argmax()])
-            raise frame.place.error(cause, "Correct it, or leave the row out with --ages", row, name)
+            raise raw.place.error(cause, "Correct it, or leave the row out with --ages", row, name)
     used = wanted & (exposure.values > 0)
     return Counts(age[used], (age + _widths(age) / 2)[used], exposure.values[used], deaths.values[used])
 
 
-def _require_one_row_an_age(frame: Frame, rows: Rows) -> None:
+def _require_one_row_an_age(raw: RawTable, rows: Rows) -> None:
     """Adding rows up would count an exposure twice if they are two causes of leaving it."""
-    at = np.searchsorted(frame.lines, rows.lines)
+    at = np.searchsorted(line_array(raw.lines), rows.lines)
     repeats = np.flatnonzero(rows.same_as_next(1))
-    for column in frame.columns:
-        cells = column.cells[at]
+    for column in raw.columns:
+        cells = column.cells.to_array()[at]
         if column.name in ("from", "to"):
             varies = len({folded(str(cell)) for cell in cells}) > 1
         else:
             varies = column.name not in (*_FIGURES, "") and (cells[repeats] != cells[repeats + 1]).any()
         if varies:
-            raise _choose_one(frame.place, column.name, cells[0])
+            raise _choose_one(raw.place, column.name, cells[0])
     if len(repeats):
         cause = f"{rows.label(repeats[0])} comes twice"
         raise rows.error(repeats[0] + 1, cause, "Add its rows together, or remove one")
@@ -152,6 +158,7 @@ def _cohort(table: Table, where: Mapping[str, Any], ages: tuple[float, float], p
         return np.array([table.lookup(**chosen, **{axis.name: age}) for age in at])
 
     levels = np.asarray(axis.levels)
+    levels = levels[levels > LOWEST]
     levels = levels[~np.isnan(rates(levels))]
     if not len(levels) or levels[0] < 0 or levels[-1] > limits.YEARS:
         raise place.error(f"the table has no rates here, or has ages outside 0 to {limits.YEARS}", "Check it")

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from thiele.files.text import decode, read_bytes
+from thiele.files.text import read_text
 from thiele.names import header
-from thiele.rates.columns import Column
-from thiele.rates.frame import Frame
-from thiele.rates.options import Options
-from thiele.rates.rows import Place, words
+from thiele.rates.place import Place
+from thiele.rates.raw_table import Column, RawTable
+from thiele.rates.table_options import Options
 
 _HEADER = re.compile(r"[ \t]*Year[ \t]+Age[ \t]+mx[ \t]+qx\b", re.IGNORECASE)
 _AGE_RANGE = re.compile(r"\d+-\d+")
@@ -21,8 +20,8 @@ def is_life_table(start: str) -> bool:
     return any(map(_HEADER.match, start.splitlines()))
 
 
-def read(path: Path, options: Options, place: Place) -> Frame:
-    lines = re.split(r"\r\n?|\n", decode(read_bytes(path)).rstrip("\x1a"))
+def read(path: Path, options: Options, place: Place) -> RawTable:
+    lines = re.split(r"\r\n?|\n", read_text(path).rstrip("\x1a"))
     top = next((i for i, line in enumerate(lines) if _HEADER.match(line)), None)
     if top is None:
         raise place.error("the life table's header is damaged", "Download it again")
@@ -35,12 +34,9 @@ def read(path: Path, options: Options, place: Place) -> Frame:
         if _AGE_RANGE.fullmatch(cells[1]):
             cause = f"the table is abridged: its rate for ages {cells[1]} is not an annual one"
             raise place.error(cause, "Use the file by single ages (1x1)", number)
-    columns = [
-        Column(title, words("" if cells[i] == "." else cells[i] for cells in rows.values()))
-        for i, title in enumerate(titles)
-    ]
+    columns = [Column.of_text(title, [cells[i] for cells in rows.values()]) for i, title in enumerate(titles)]
     # Left as a key, the year would be looked up by the calendar, and give the latest table without a word.
-    years = list(dict.fromkeys(columns[0].cells))
+    years = list(dict.fromkeys(cells[0] for cells in rows.values()))
     if len(years) > 1 and "year" not in map(header, [*(options.where or ()), *(options.keys or ())]):
         raise place.error(
             f"the file holds a table for each year from {years[0]} to {years[-1]}",
@@ -48,4 +44,4 @@ def read(path: Path, options: Options, place: Place) -> Frame:
         )
     title = " ".join(" ".join(lines[:top]).split())
     options = replace(options, keys=options.keys or (titles[1],))
-    return Frame(place, columns, np.array(list(rows)), options, notes=(title,) if title else ())
+    return RawTable(place, columns, np.array(list(rows)), options, notes=(title,) if title else ())

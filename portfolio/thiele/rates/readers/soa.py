@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thiele.files.cells import Cells
 from thiele.files.numbers import infer_decimal, parse_numbers
 from thiele.names import header
-from thiele.rates.columns import Column, Reading
-from thiele.rates.frame import Frame
-from thiele.rates.options import Options
-from thiele.rates.rows import Place, Rows, holds_text, words
+from thiele.rates.keys_and_values import Reading
+from thiele.rates.place import Place
+from thiele.rates.raw_table import Column, RawTable
+from thiele.rates.rows import Rows, holds_text
 from thiele.rates.table import shown
+from thiele.rates.table_options import LAYOUT, Options
 
 Cell = tuple[tuple[str, ...], str, int]  # its keys, its text, and its line or 0
 
@@ -45,8 +47,8 @@ class Document:
     parts: list[Part]
 
 
-def frame(document: Document, options: Options, place: Place) -> Frame:
-    options.refuse(place, "an SOA table", "across", "value")
+def raw_table(document: Document, options: Options, place: Place) -> RawTable:
+    options.refuse(place, "an SOA table", "across", "value", *LAYOUT)
     parts = document.parts
     if not parts:
         raise place.error("the file holds no table", "Download it again")
@@ -73,11 +75,15 @@ def frame(document: Document, options: Options, place: Place) -> Frame:
         rows, select_rows = _select_alone(rows, _keying(parts, rows, options), options.extend), None
     elif "year" in rows.keys:
         rows = _with_year_named(rows, document)
-    columns = [Column(name, column) for name, column in (*rows.keys.items(), ("value", rows.values))]
+    columns = [_column(name, cells) for name, cells in (*rows.keys.items(), ("value", rows.values))]
     options = replace(options, select_rows=select_rows, value="value")
-    return Frame(
+    return RawTable(
         place, columns, rows.lines, options, notes=_notes(document, [parts[i] for i in chosen], rows)
     )
+
+
+def _column(name: str, cells: np.ndarray) -> Column:
+    return Column.of_text(name, cells.tolist()) if holds_text(cells) else Column.of(name, Cells(cells))
 
 
 def _rows(part: Part, place: Place, decimal: str) -> Rows:
@@ -97,11 +103,12 @@ def _rows(part: Part, place: Place, decimal: str) -> Rows:
     keys, texts, lines = zip(*part.cells, strict=True)
     reading = Reading(place, np.array(lines), decimal)
     columns = {
-        name: reading.keys(Column(name, words(key[i] for key in keys))) for i, name in enumerate(names)
+        name: reading.keys(Column.of_text(name, [key[i] for key in keys])).by_row()
+        for i, name in enumerate(names)
     }
     if "policy_year" in columns and columns["policy_year"].min() == 0:
         columns["policy_year"] = columns["policy_year"] + 1
-    return Rows(place, columns, reading.values(Column("value", words(texts))), reading.lines)
+    return Rows(place, columns, reading.values(Column.of_text("value", texts)), np.array(lines))
 
 
 def _is_select_and_ultimate(parts: list[Part]) -> bool:

@@ -4,11 +4,12 @@ import re
 from itertools import zip_longest
 from pathlib import Path
 
-from thiele.files.layout import is_blank
-from thiele.files.sheet import read_cells
+from thiele.files.csv_rows import filled_rows
+from thiele.files.layout import find_separator, is_blank
+from thiele.files.text import read_text
 from thiele.names import folded
+from thiele.rates.place import Place
 from thiele.rates.readers.soa import Cell, Document, Part
-from thiele.rates.rows import Place
 
 _SIGNATURE = re.compile(r'(?:^|[\r\n])[ "]*Table Identity:', re.IGNORECASE)
 
@@ -21,11 +22,11 @@ def is_export(start: str) -> bool:
 
 def read(path: Path, place: Place) -> Document:
     blocks: list[list[Line]] = [[]]
-    for number, cells in enumerate(read_cells(path), start=1):
-        if not is_blank(cells):
-            if folded(cells[0]) == "table #":
-                blocks.append([])
-            blocks[-1].append((number, cells))
+    text = read_text(path)
+    for number, cells in filled_rows(text, find_separator(text[: 1 << 18]), str(path)):
+        if folded(cells[0]) == "table #":
+            blocks.append([])
+        blocks[-1].append((number, cells))
     head = blocks[0]
     return Document(
         name=_labelled(head, "table name:"),

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from thiele import limits
-from thiele.files.text import decode, read_bytes
+from thiele.files.text import read_text
+from thiele.rates.place import Place
 from thiele.rates.readers.soa import Document, Part
-from thiele.rates.rows import Place
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -29,14 +28,9 @@ def _parsed(path: Path, place: Place) -> "Element":
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import ParseError, fromstring
 
-    if path.stat().st_size > limits.UNPACKED_BYTES:
-        raise place.error(
-            f"the XML file is larger than the limit of {limits.UNPACKED_BYTES / 1e9:g} GB",
-            "Save the table as CSV or Parquet",
-        )
     try:
         # Decoded here, because an editor that saves in another encoding leaves the declaration as it was.
-        return fromstring(decode(read_bytes(path)).lstrip())
+        return fromstring(read_text(path).lstrip())
     except DefusedXmlException:
         raise place.error("the file declares XML entities, which are refused", "Remove its DOCTYPE") from None
     except ParseError as error:

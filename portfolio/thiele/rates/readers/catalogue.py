@@ -8,19 +8,19 @@ from typing import Any
 
 import thiele_data
 from thiele.errors import suggest
-from thiele.rates.rows import Place
+from thiele.rates.place import Place
 
 _BUNDLED = Path(thiele_data.__file__).parent / "tables"
 
 
-def catalogue() -> dict[str, dict[str, Any]]:
+def bundled_tables() -> dict[str, dict[str, Any]]:
     """Each bundled table's title, origin, caveats and terms, by name."""
     return tomllib.loads((_BUNDLED / "origins.toml").read_text(encoding="utf-8"))
 
 
 def bundled(name: str, place: Place) -> tuple[Path, tuple[str, ...]]:
     """A bundled table's file, and the notes that go with it."""
-    entries = catalogue()
+    entries = bundled_tables()
     if name not in entries:
         raise place.error(f"there is no bundled table {name!r}", suggest(name, entries))
     entry = entries[name]

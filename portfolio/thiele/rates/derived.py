@@ -1,24 +1,27 @@
-"""Tables that are derived from their rows: survivors, select rates, improvement factors and joins."""
+"""Tables that are derived from their rows: survivors, closing, select rates, improvement and joins."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from thiele import limits
-from thiele.rates.grid import build
-from thiele.rates.rows import Place, Rows, holds_text
+from thiele.rates.lookup_grid import build
+from thiele.rates.place import Place
+from thiele.rates.rows import Rows, holds_text
 from thiele.rates.table import TOLERANCE, Key, Table, is_age_key, shown
 
 _FIRST_OF = {"policy_year": 1, "duration": 0}  # the keys that count the time since entry
 _IMPROVEMENT_YEARS = 4 * limits.YEARS  # a wait until issue and a term, with as much again to spare
 
 
-def scaled(rows: Rows, scale: float) -> Rows:
+def scaled(values: np.ndarray, scale: float) -> np.ndarray:
     """Dividing by 1000 is exact where multiplying by 0.001 is not, and a closing rate must stay 1."""
+    if scale == 1:
+        return values
     divisor = round(1 / scale) if 1e-15 < abs(scale) < 1 else 0
-    values = rows.values / divisor if divisor and 1 / divisor == scale else rows.values * scale
-    return replace(rows, values=values)
+    return values / divisor if divisor and 1 / divisor == scale else values * scale
 
 
 def from_survivors(rows: Rows) -> Rows:
@@ -32,7 +35,9 @@ def from_survivors(rows: Rows) -> Rows:
     name = ages[0]
     rows = rows.with_key_last(name).in_order()  # so that each sex, say, closes at its own age
     has_next = rows.same_as_next(len(rows.keys) - 1)
-    alive, later = rows.values, np.roll(rows.values, -1)
+    # A generation's column starts with zeros, at the ages that it had passed before the table begins.
+    alive = np.where((rows.values == 0) & ~_from_the_first(rows.values > 0, has_next), np.nan, rows.values)
+    later = np.roll(alive, -1)
     if len(bad := np.flatnonzero(has_next & (np.abs(np.diff(rows.keys[name], append=0) - 1) > TOLERANCE))):
         raise rows.error(
             bad[0] + 1,
@@ -46,17 +51,36 @@ def from_survivors(rows: Rows) -> Rows:
             f"at {rows.label(bad[0] + 1)}, but they can neither rise nor be negative",
             "Correct the row, or remove survivors = true if these are rates",
         )
-    extinct = (alive == 0) | (np.isnan(alive) & _after_a_zero(alive, has_next))
-    if not (kept := has_next & ~extinct).any():
+    extinct = (alive == 0) | (np.isnan(alive) & _from_the_first(alive == 0, has_next))
+    if not (kept := has_next & ~extinct).any() or not (alive > 0).any():
         raise rows.place.error("survivors = true needs two ages or more, starting with some lives")
     return replace(rows, values=(alive - later) / alive).take(kept)
 
 
-def _after_a_zero(alive: np.ndarray, has_next: np.ndarray) -> np.ndarray:
-    """Whether a row is at or after a 0 in its own run of rows."""
-    index = np.arange(len(alive))
+def _from_the_first(is_marked: np.ndarray, has_next: np.ndarray) -> np.ndarray:
+    """Whether a row is at or after a marked one in its own run of rows."""
+    index = np.arange(len(is_marked))
     starts = np.maximum.accumulate(np.where(np.roll(has_next, 1), 0, index))
-    return np.maximum.accumulate(np.where(alive == 0, index, -1)) >= starts
+    return np.maximum.accumulate(np.where(is_marked, index, -1)) >= starts
+
+
+def closed(table: Table, place: Place) -> Table:
+    """A rate of 1 from the age after the last that has a rate, for each value of the other keys."""
+    names = [key.name for key in table.keys]
+    ages = [name for name in names if is_age_key(name)]
+    if table.forward or (len(ages) != 1 and "age" not in ages):
+        raise place.error(
+            f"close = true needs rates by age, but the keys are {', '.join(names)}", "Remove it"
+        )
+    axis = names.index("age" if "age" in ages else ages[0])
+    has_rate = ~np.isnan(table.values)
+    # Select rates stop at the last entry age, which is no reason for later entrants to die.
+    clocks = tuple(names.index(name) for name in _FIRST_OF if name in names)
+    has_rate = has_rate.any(axis=clocks, keepdims=True)
+    goes_on = np.flip(np.logical_or.accumulate(np.flip(has_rate, axis), axis), axis)
+    is_past = ~goes_on & has_rate.any(axis=axis, keepdims=True)
+    slopes = None if table.slopes is None else np.where(is_past, 0.0, table.slopes)
+    return replace(table, values=np.where(is_past, 1.0, table.values), slopes=slopes)
 
 
 def by_attained_age(rows: Rows, select_rows: str) -> Rows:
@@ -132,7 +156,7 @@ def improvement_factors(name: str, rows: Rows, base: int, *, extend: bool) -> Ta
     past_the_end = np.full_like(until_base, np.nan)
     factors = np.concatenate([until_base, np.cumprod(yearly, axis=-1), past_the_end], axis=-1)
     year = Key("year", np.concatenate([[0.0], years, [years[-1] + 1]]))
-    return Table(name, (*rates.keys[:-1], year), factors)
+    return Table(name, (*rates.keys[:-1], year), factors, improvement_from=base)
 
 
 def joined(name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place: Place) -> Table:
@@ -160,7 +184,15 @@ def joined(name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place
         first.forward,
         files=tuple(dict.fromkeys(file for part in parts for file in part.files)),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        as_of=_common_date(parts),
+        improvement_from=first.improvement_from,
     )
+
+
+def _common_date(parts: Sequence[Table]) -> date | None:
+    """Curves of several dates, such as an opening and a closing one, have none."""
+    dates = {part.as_of for part in parts} - {None}
+    return dates.pop() if len(dates) == 1 else None
 
 
 def _layout(table: Table) -> str:

@@ -1,13 +1,19 @@
 """The options of a table in a model file, checked once."""
 
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from thiele.errors import InputError, suggest
+from thiele.files.layout import column_index, is_separator
 from thiele.names import header
-from thiele.rates.rows import Place
+from thiele.rates.place import Place
+
+LAYOUT = ("header", "columns", "separator")  # the options that say where a spreadsheet's figures are
+
+_LETTERS = re.compile(r"\s*([A-Za-z]{1,3})\s*(?::\s*([A-Za-z]{1,3})\s*)?")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -19,11 +25,15 @@ class Options:
     across: str | None = None
     where: Mapping[str, float | str] | None = None
     sheet: str | None = None
+    header: int | None = None
+    columns: tuple[int, ...] | None = None  # from 0
+    separator: str | None = None
     decimal: str | None = None
     part: int | None = None
     scale: float = 1.0
     interpolate: str | None = None
     extend: bool = False
+    close: bool = False
     select_rows: str | None = None
     survivors: bool = False
     improvement_from: int | None = None
@@ -57,6 +67,17 @@ def _is_renaming(value: object) -> bool:
     return isinstance(value, Mapping) and all(map(_is_name, (*value, *value.values())))
 
 
+def _column_indexes(letters: object) -> tuple[int, ...]:
+    """A,C:E is 0, 2, 3 and 4. Anything that is not such a list has none."""
+    indexes: dict[int, None] = {}
+    for span in letters.split(",") if isinstance(letters, str) else ():
+        if not (found := _LETTERS.fullmatch(span)):
+            return ()
+        first, last = sorted((column_index(found[1]), column_index(found[2] or found[1])))
+        indexes |= dict.fromkeys(range(first, last + 1))
+    return tuple(indexes)
+
+
 def _one_of(*choices: str) -> tuple[Callable[[Any], bool], str]:
     quoted = " or ".join(f'"{choice}"' for choice in choices)
     return lambda value: isinstance(value, str) and value in choices, quoted
@@ -71,6 +92,9 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "across": (_is_name, 'the name of a key, such as "policy_year"'),
     "where": (_is_filter, "one value for each column, such as { year = 2021 }"),
     "sheet": (_is_name, "the name of a sheet"),
+    "header": (lambda value: type(value) is int and value >= 1, "the number of the header's row, from 1"),
+    "columns": (lambda value: bool(_column_indexes(value)), 'a spreadsheet\'s letters, such as "A,H:M"'),
+    "separator": (is_separator, 'one character, such as "," or ";" or "\\t"'),
     "decimal": _one_of(".", ","),
     "part": (lambda value: type(value) is int and value >= 1, "a whole number from 1"),
     "scale": (
@@ -79,16 +103,24 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     ),
     "interpolate": _one_of("linear", "forward"),
     "extend": _FLAG,
+    "close": _FLAG,
     "select_rows": _one_of("entry_age", "age"),
     "survivors": _FLAG,
     "improvement_from": (lambda value: type(value) is int and 1000 <= value <= 9999, "a year, such as 2012"),
 }
 _EXCLUSIVE = (
     ("across", "value"),
+    ("close", "extend"),
+    ("close", "improvement_from"),
     ("improvement_from", "interpolate"),
     ("improvement_from", "select_rows"),
     ("improvement_from", "survivors"),
 )
+
+
+def is_option(name: str, value: object) -> bool:
+    """Among the labels of a join. The later options are ordinary words, so a label may have their name."""
+    return name in RULES and (name not in (*LAYOUT, "close") or RULES[name][0](value))
 
 
 def read_options(raw: Mapping[str, Any], place: Place) -> Options:
@@ -109,6 +141,8 @@ def read_options(raw: Mapping[str, Any], place: Place) -> Options:
     checked = dict(raw)
     if "keys" in raw:
         checked["keys"] = tuple(raw["keys"])
+    if "columns" in raw:
+        checked["columns"] = _column_indexes(raw["columns"])
     if "across" in raw:
         checked["across"] = header(raw["across"])
     return Options(**checked)

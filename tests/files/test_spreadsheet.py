@@ -7,8 +7,24 @@ import xlsxwriter
 
 from thiele import limits
 from thiele.errors import InputError
-from thiele.files.sheet import read_cells, read_sheet
+from thiele.files.excel import read_worksheet
+from thiele.files.layout import find_header
+from thiele.files.spreadsheet import CsvSheet
 from thiele.files.text import decode, read_bytes, sha256
+
+
+def read_cells(path, sheet=None):
+    return list(read_worksheet(path, sheet).rows())
+
+
+def read_sheet(path):
+    """The headers, the lines and the first column, without empty columns."""
+    sheet = CsvSheet(path, None, None)
+    rows = sheet.first_rows()
+    header = rows[find_header(rows, str(path))]
+    body = sheet.body(header, None)
+    used = [i for i, column in enumerate(body.columns) if not column.blank_rows().all()]
+    return [header[1][i] for i in used], list(body.lines), body.columns[used[0]].to_array().tolist()
 
 
 @pytest.mark.parametrize(
@@ -46,8 +62,7 @@ def test_what_is_not_a_file_is_refused(tmp_path, name, cause):
 )
 def test_the_table_is_found_below_titles(tmp_path, text, headers, rows):
     (tmp_path / "t.csv").write_bytes(text.encode())
-    sheet = read_sheet(tmp_path / "t.csv")
-    assert (sheet.headers, sheet.rows, sheet.columns[0]) == (headers, rows, ["1", "2"])
+    assert read_sheet(tmp_path / "t.csv") == (headers, rows, ["1", "2"])
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,15 @@ def range_index(schema: pa.Schema, rows: int) -> tuple[dict[str, range], tuple[s
     return {name: values}, ()
 
 
+def index_names(schema: pa.Schema) -> list[str]:
+    """The stored columns that were the index."""
+    with suppress(KeyError, TypeError, ValueError):
+        return [
+            name for name in json.loads(schema.metadata[b"pandas"])["index_columns"] if isinstance(name, str)
+        ]
+    return []
+
+
 def as_column(values: range) -> pa.Array:
     return from_numpy(values.start + values.step * np.arange(len(values), dtype=np.int64))
 

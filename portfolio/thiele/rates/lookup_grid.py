@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.rates.rows import Rows, holds_text
-from thiele.rates.table import TOLERANCE, Key, Table, is_age_key, shown
+from thiele.rates.rows import Rows, holds_text, positions_among
+from thiele.rates.table import LOWEST, TOLERANCE, Key, Table, is_age_key, shown
 
 _NO_NODE = -1  # indexes the spare last entry of each array of nodes
 
@@ -75,7 +75,8 @@ def _key(name: str, column: np.ndarray, stops: np.ndarray | None, values: np.nda
 def _children(key: Key, column: np.ndarray, parents: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """(parents + 1, levels): the node that each level leads to from each parent."""
     children = np.full((parents[-1] + 2, len(key.levels)), _NO_NODE, dtype=np.int32)
-    children[parents, np.searchsorted(np.array(key.levels, dtype=column.dtype), column)] = nodes
+    positions = positions_among(key.levels, column) if key.is_text else np.searchsorted(key.levels, column)
+    children[parents, positions] = nodes
     return children if key.is_text else np.maximum.accumulate(children, axis=1)
 
 
@@ -84,7 +85,7 @@ def _refuse_missing_ages(rows: Rows, exact_keys: int) -> None:
     for depth, (name, ages) in enumerate(list(rows.keys.items())[:exact_keys]):
         if not is_age_key(name):
             continue
-        before = np.flatnonzero(rows.same_as_next(depth) & ~rows.same_as_next(depth + 1))
+        before = np.flatnonzero(rows.same_as_next(depth) & ~rows.same_as_next(depth + 1) & (ages != LOWEST))
         gaps, groups = ages[before + 1] - ages[before], _groups(rows, depth)[before]
         mostly_single = np.bincount(groups, np.where(np.abs(gaps - 1) < TOLERANCE, 1, -1)) > 0
         if len(holes := before[(gaps > 1 + TOLERANCE) & mostly_single[groups]]):
@@ -94,7 +95,8 @@ def _refuse_missing_ages(rows: Rows, exact_keys: int) -> None:
                 at + 1,
                 f"{name} {shown(ages[at] + 1)} is missing{among}: the rows go from {shown(ages[at])} to "
                 f"{shown(ages[at + 1])}, though most are a year apart",
-                "Add a row for each missing age",
+                "Add a row for each missing age"
+                + (', or list only the real keys in keys = ["…"]' if depth else ""),
             )
 
 

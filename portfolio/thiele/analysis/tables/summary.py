@@ -1,27 +1,26 @@
-"""`thiele tables`: the bundled tables, or how one source is read."""
+"""A table's keys, its end, what may be a mistake in it, some values and its origin, as text."""
 
 import textwrap
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from os import PathLike, fspath
 from pathlib import Path
 
 import numpy as np
 
+from thiele.analysis.tables.age_endings import endings, may_be_survivors, own_ages, shown_level
 from thiele.errors import InputError, Problem, printable
-from thiele.rates.columns import must_be_numeric
-from thiele.rates.readers.named import catalogue
-from thiele.rates.rows import Place
+from thiele.rates.keys_and_values import must_be_numeric
+from thiele.rates.place import Place
+from thiele.rates.readers.catalogue import bundled_tables
 from thiele.rates.source import read_source
-from thiele.rates.table import Table, is_age_key, shown
+from thiele.rates.table import Key, Table, is_age_key, shown
 
 TableSource = str | PathLike[str] | Mapping[str, object]
 
 _WIDTH = 100
 _SHOWN_VALUES = 7
-_SHOWN_ENDS = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +62,7 @@ def parse_source(source: TableSource) -> str | Mapping[str, object]:
 
 
 def _bundled() -> Iterator[str]:
-    entries = catalogue()
+    entries = bundled_tables()
     width = max(map(len, entries))
     for name, entry in entries.items():
         yield f"bundled:{name:<{width}}  {entry['title']}"
@@ -79,17 +78,26 @@ def _described(table: Table) -> Iterator[str]:
     width = max(len(key.name) for key in table.keys)
     for axis, key in enumerate(table.keys):
         others = tuple(other for other in range(filled.ndim) if other != axis)
-        yield f"  {key.name:<{width}}  {key.coverage(filled.any(axis=others))}"
+        covered = own_ages(table, axis) if is_age_key(key.name) else filled.any(axis=others)
+        yield f"  {key.name:<{width}}  {_coverage(table, key, covered)}"
     yield ""
-    for sentence in (*_interpolation(table), *islice(_ends(table), _SHOWN_ENDS), *_doubts(table)):
+    for sentence in (*_interpolation(table), *endings(table), *_warnings(table)):
         yield from textwrap.wrap(sentence, _WIDTH)
     yield from ("", "Some values", *_some_values(table, filled))
     for note in table.notes:
         yield from ("", *textwrap.wrap(note, _WIDTH))
 
 
+def _coverage(table: Table, key: Key, filled: np.ndarray) -> str:
+    if table.improvement_from is not None and key.name == "year":
+        return f"up to {shown(key.levels[-2])}"
+    return key.coverage(filled)
+
+
 def _interpolation(table: Table) -> Iterator[str]:
     last = table.keys[-1].name
+    if table.improvement_from is not None:
+        yield f"These are factors of improvement, which are 1 until the end of {table.improvement_from}."
     if table.forward:
         yield f"These are spot rates by {last}, with constant forward rates between and beyond the rows."
     elif table.slopes is not None:
@@ -100,33 +108,7 @@ def _interpolation(table: Table) -> Iterator[str]:
         yield "A number takes the last row at or below it."
 
 
-def _ends(table: Table) -> Iterator[str]:
-    """How the ages end for each word of the text keys, at the last value of any other key."""
-    ages = next((key for key in table.keys if is_age_key(key.name)), None)
-    if ages is None:
-        return
-    texts = [key for key in table.keys if key.is_text]
-    order = [table.keys.index(key) for key in (*texts, ages)]
-    grid = np.moveaxis(table.values, order, range(len(order)))
-    for words in np.ndindex(grid.shape[: len(texts)]):
-        by_age = grid[words].reshape(len(ages.levels), -1)
-        if not len(used := np.flatnonzero(~np.isnan(by_age).all(axis=0))):
-            continue
-        rates = by_age[:, used[-1]]
-        last = np.flatnonzero(~np.isnan(rates))[-1]
-        carries_on = last == len(rates) - 1
-        among = ", ".join(f"{key.name} {shown(key.levels[i])}" for key, i in zip(texts, words, strict=True))
-        subject = f"For {among} it" if among else "It"
-        if carries_on and rates[last] == 1:
-            first = np.flatnonzero(rates != 1).max(initial=-1) + 1
-            yield f"{subject} closes: the rate is 1 from {ages.name} {shown(ages.levels[first])}."
-        else:
-            beyond = "which carries on" if carries_on else "and a year or more past that is an error"
-            end = f"{ages.name} {shown(ages.levels[last])} with {shown(rates[last])}"
-            yield f"{subject} does not close: it ends at {end}, {beyond}."
-
-
-def _doubts(table: Table) -> Iterator[str]:
+def _warnings(table: Table) -> Iterator[str]:
     """What is legal, but often a mistake."""
     numeric = {key.name: np.asarray(key.levels) for key in table.keys if not key.is_text}
     for name in (key.name for key in table.keys if not key.name.isidentifier()):
@@ -141,8 +123,14 @@ def _doubts(table: Table) -> Iterator[str]:
         yield "In a formula, year is the calendar year. For years from now, look this up as NAME(year=t)."
     if "policy_year" in numeric and {0, 1} <= set(numeric["policy_year"][:2]):
         yield "The first policy_year is 1, so the values at 0 are never read. Is this key a duration?"
-    if "age" in numeric and "year" not in numeric and (largest := np.nanmax(table.values)) > 1:
+    largest = np.nanmax(table.values)
+    if may_be_survivors(table):
+        yield f"The values reach {shown(largest)} and fall with age. If they are l(x), add survivors = true."
+    elif "age" in numeric and "year" not in numeric and largest > 1:
         yield f"The values reach {shown(largest)}. If they should be rates, see scale and survivors."
+    for axis, key in enumerate(table.keys):
+        if axis and key.is_text and (np.sum(~np.isnan(table.values), axis=axis) <= 1).all():
+            yield f'The key {key.name} tells no rows apart. If it holds remarks, omit it from keys = ["…"].'
 
 
 def _some_values(table: Table, filled: np.ndarray) -> Iterator[str]:
@@ -151,7 +139,7 @@ def _some_values(table: Table, filled: np.ndarray) -> Iterator[str]:
     rows = [[*(key.name for key in table.keys), "value"]]
     for cell in zip(*np.unravel_index(chosen, filled.shape), strict=True):
         keys = {key.name: key.levels[i] for key, i in zip(table.keys, cell, strict=True)}
-        levels = [level if isinstance(level, str) else shown(level) for level in keys.values()]
+        levels = [level if isinstance(level, str) else shown_level(level) for level in keys.values()]
         rows.append([*levels, shown(table.lookup(**keys))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
