@@ -1,6 +1,7 @@
 """The sizes past which Thiele refuses an input."""
 
 MODEL_BYTES = 5_000_000
+INCLUDED_FILES = 1_000
 FORMULA_CHARACTERS = 10_000
 FORMULA_DEPTH = 200
 STATES = 100

@@ -65,7 +65,19 @@ def test_every_product_works_on_every_basis(basis):
 
 
 def test_the_model_pages_model():
-    assert_as_the_reference(joined(*blocks("docs/model.md", "toml")), BOOK)
+    assert_as_the_reference(joined(blocks("docs/model.md", "toml")[0]), BOOK)
+
+
+def test_the_larger_model_equals_itself_written_out(tmp_path):
+    basis, *others = blocks("docs/model.md", "toml")
+    (tmp_path / "basis.toml").write_text(basis)
+    (tmp_path / "model.toml").write_text(next(block for block in others if "include" in block))
+    in_full = joined(basis)
+    in_full["products"]["savings"]["assumptions"] = {"mortality": "mortality(age=age + 5)"}
+    del in_full["products"]["savings"]["cashflows"]["surrenders"]
+    in_full["scenarios"]["downturn"] = {"interest": "interest - 0.01", "lapsing": "1.5 * lapsing"}
+    found = thiele.value(tmp_path / "model.toml", BOOK.assign(product="impaired"), quiet=True).policies
+    assert found["reserve"].tolist() == thiele.value(in_full, BOOK, quiet=True).policies["reserve"].tolist()
 
 
 def test_every_table_is_read_and_the_worked_one_is_right(tmp_path):

@@ -59,6 +59,13 @@ def _syntax_problem(message: str, text: str, file: str) -> Problem:
     )
 
 
+def has_escape(source: object) -> bool:
+    r"""Whether a path holds a control character, as "data\tmi.csv" does."""
+    if isinstance(source, dict):
+        return any(has_escape(item) for key, item in source.items() if key == "file" or "by" in source)
+    return isinstance(source, str) and any(character in source for character in "\b\t\n\f\r")
+
+
 def write_toml(model: Mapping[str, Any], file: str) -> bytes:
     import tomli_w
 

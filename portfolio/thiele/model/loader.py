@@ -12,9 +12,11 @@ from thiele import limits
 from thiele.errors import InputError, Problem
 from thiele.files.layout import is_separator
 from thiele.files.text import read_bytes
-from thiele.model.document import SLASHES, read_toml, write_toml
+from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
+from thiele.model.includes import with_includes
+from thiele.model.inheritance import Inheritance
+from thiele.model.leftovers import without_leftovers
 from thiele.model.parts import Formulas, Model, Product
-from thiele.model.products import read_product
 from thiele.model.section import Section, shown
 from thiele.names import folded, header
 from thiele.rates import FileCache, read_table
@@ -25,7 +27,7 @@ _DEFAULT_TOLERANCE = 1e-7
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
-    *("time_zone", "header", "separator"),
+    *("time_zone", "header", "separator", "include"),
 )
 
 
@@ -46,12 +48,15 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
     else:
         cause = f"a model cannot be read from a value of type {type(model).__name__}"
         raise InputError(Problem(cause=cause, fix="Pass the path of a TOML file, or a dict"))
-    top = Section(read_toml(source, file), "", file, [])
+    top = Section(read_toml(source, file), "", file, [], folder)
     _check_format(top)
+    document = with_includes(top, source, _check_format)
+    top, inheritance = document.top, Inheritance(document.top)
     top.check_keys(_KEYS)
     loaded = Model(
         file=file,
-        source=source,
+        source=document.source,
+        digests=document.digests,
         valuation_date=_valuation_date(top),
         age_basis=top.setting("age_basis") or "last",
         duration_basis=top.setting("duration_basis") or "exact",
@@ -63,16 +68,16 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         separator=_separator(top),
         missing_premium=top.setting("missing_premium") or "solve",
         tolerance=_tolerance(top),
-        tables=_tables(top.section("tables"), folder),
+        tables=_tables(top.section("tables")),
         columns=_columns(top.section("columns")),
         assumptions=top.section("assumptions").assumptions(),
         pricing=top.section("pricing").assumptions(),
-        scenarios=_scenarios(top.section("scenarios")),
-        products=_products(top),
+        scenarios=_scenarios(top.section("scenarios"), inheritance),
+        products=_products(top, inheritance),
     )
     if top.problems:
-        raise InputError(*top.problems)
-    return loaded
+        raise InputError(*dict.fromkeys(top.problems))  # an inherited formula is read more than once
+    return without_leftovers(loaded, inheritance.parents, inheritance.inherited)
 
 
 def _check_format(top: Section) -> None:
@@ -148,26 +153,20 @@ def _tolerance(top: Section) -> float:
     return value
 
 
-def _tables(section: Section, folder: Path) -> dict[str, Table]:
+def _tables(section: Section) -> dict[str, Table]:
     tables, cache = {}, FileCache()
     for name, source in section.values.items():
         if not section.can_define(name):
             continue
-        if _has_escape(source):
+        if has_escape(source):
             section.refuse(name, r"a backslash was read as an escape, such as \t for a tab", SLASHES)
             continue
         try:
-            tables[name] = read_table(name, source, folder, file=section.file, cache=cache)
+            home = section.home(name)
+            tables[name] = read_table(name, source, home.folder, file=home.file, cache=cache)
         except InputError as error:
             section.record(error.problems)
     return tables
-
-
-def _has_escape(source: object) -> bool:
-    r"""Whether a path holds a control character, as "data\tmi.csv" does."""
-    if isinstance(source, dict):
-        return any(_has_escape(item) for key, item in source.items() if key == "file" or "by" in source)
-    return isinstance(source, str) and any(character in source for character in "\b\t\n\f\r")
 
 
 def _columns(section: Section) -> Formulas:
@@ -182,22 +181,21 @@ def _columns(section: Section) -> Formulas:
     return columns
 
 
-def _scenarios(section: Section) -> dict[str, Formulas]:
+def _scenarios(section: Section, inheritance: Inheritance) -> dict[str, Formulas]:
     scenarios: dict[str, Formulas] = {}
-    for name, scenario in section.members(limits.SCENARIOS, "scenarios").items():
+    for name, scenario in inheritance.scenarios(section.members(limits.SCENARIOS, "scenarios")).items():
         if folded(name) in ("base", "all", "none") or "," in name:
             cause = "a scenario cannot be named base, all or none, or hold a comma, as --scenarios uses them"
             section.refuse(name, cause, "Choose another name")
-        scenarios[name] = scenario.assumptions()
+        scenarios[name] = inheritance.changes(scenario)
     return scenarios
 
 
-def _products(top: Section) -> tuple[Product, ...]:
+def _products(top: Section, inheritance: Inheritance) -> tuple[Product, ...]:
     section = top.section("products")
     if top.values.get("products", {}) == {}:
         top.refuse(None, "the model has no product", "Add one under a heading such as [products.term]")
-    members = section.members(limits.PRODUCTS, "products")
-    products = tuple(filter(None, (read_product(name, member) for name, member in members.items())))
+    products = inheritance.products(section.members(limits.PRODUCTS, "products"))
     _check_spelling(section, "state", {product.name: product.states for product in products})
     _check_spelling(section, "cash flow", {p.name: [flow.name for flow in p.cashflows] for p in products})
     return products

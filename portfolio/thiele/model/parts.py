@@ -64,7 +64,8 @@ class Model:
     """A valuation's tables, assumptions and products. Make one with `thiele.load`; its fields are private."""
 
     file: str  # for messages: the path as given, or "model" for a dict
-    source: bytes  # the file as it was read, or the dict as TOML
+    source: bytes  # the file as it was read; or as TOML, a dict or a model merged with what it includes
+    digests: tuple[tuple[str, str], ...]  # the name and SHA-256 of that file, and then of each included one
     tables: Mapping[str, Table]
     columns: Formulas  # by normalised header
     assumptions: Formulas

@@ -19,7 +19,16 @@ from thiele.model.section import Section, shown
 from thiele.model.syntax import Formula, Number
 from thiele.names import folded
 
-_PRODUCT_KEYS = ("states", "step", "decrements", "fractional", "assumptions", "transitions", "cashflows")
+_PRODUCT_KEYS = (
+    "like",
+    "states",
+    "step",
+    "decrements",
+    "fractional",
+    "assumptions",
+    "transitions",
+    "cashflows",
+)
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
 _KINDS: tuple[Literal["benefit", "expense", "premium"], ...] = ("benefit", "expense", "premium")
 _OFF_STEP_YEARS = 1e-4
@@ -178,7 +187,7 @@ def _listed(numbers: Sequence[int]) -> str:
 
 def _frequency(section: Section, months: int | None) -> Formula | None:
     if "frequency" not in section:
-        return Formula("1", Number(1.0), section.key_of("frequency"))
+        return Formula("1", Number(1.0), section.place_of("frequency"))
     formula, allowed = section.formula("frequency"), frequencies(months)
     if formula and isinstance(formula.tree, Number) and formula.tree.value not in allowed:
         if formula.tree.value in FREQUENCIES:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, time
+from pathlib import Path
 from typing import Any, TypeVar
 
 from thiele.errors import InputError, Problem, suggest
@@ -50,19 +51,37 @@ class Section:
     key: str
     file: str
     problems: list[Problem]
+    folder: Path  # where the file's paths start
+    is_included: bool = False
+    # Of a merged section: where each entry was written, the winner last; and the tables merged in their turn.
+    homes: Mapping[str, tuple[Section, ...]] = field(default_factory=dict)
+    tables: Mapping[str, Section] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
+
+    def homes_of(self, name: str) -> tuple[Section, ...]:
+        return self.homes.get(name, (self,))
+
+    def home(self, name: str | None) -> Section:
+        """The section in which an entry was written."""
+        return self if name is None else self.homes_of(name)[-1]
 
     def key_of(self, name: str | None) -> str:
         if name is None:
             return self.key
         part = name if re.fullmatch(r"[\w-]+", name) else json.dumps(name, ensure_ascii=False)
-        return f"{self.key}.{part}" if self.key else part
+        key = self.home(name).key
+        return f"{key}.{part}" if key else part
+
+    def place_of(self, name: str) -> str:
+        """A formula's key, with its file unless that is the model's own."""
+        home = self.home(name)
+        return f"{home.key_of(name)} in {home.file}" if home.is_included else home.key_of(name)
 
     def refuse(self, name: str | None, cause: str, fix: str = "") -> None:
         """Record a problem with one key or, for None, with the whole section."""
-        self.record([Problem(file=self.file, key=self.key_of(name), cause=cause, fix=fix)])
+        self.record([Problem(file=self.home(name).file, key=self.key_of(name), cause=cause, fix=fix)])
 
     def record(self, problems: Iterable[Problem]) -> None:
         self.problems.extend(problems)
@@ -86,12 +105,14 @@ class Section:
         return count <= limit
 
     def section(self, name: str) -> Section:
+        if name in self.tables:
+            return self.tables[name]
         values = self.values.get(name, {})
         if not isinstance(values, dict):
             fix = f"Write it under the heading [{self.key_of(name)}], or as {{ key = value, … }}"
             self.refuse(name, f"keys and values are needed here, not {shown(values)}", fix)
             values = {}
-        return Section(values, self.key_of(name), self.file, self.problems)
+        return replace(self.home(name), values=values, key=self.key_of(name), homes={}, tables={})
 
     def members(self, limit: int, what: str) -> dict[str, Section]:
         """The sections inside this one, whose names will label results."""
@@ -147,7 +168,8 @@ class Section:
         value = self.values.get(name)
         if isinstance(value, str | int | float):
             try:
-                return parse_formula(value, self.key_of(name), self.file)
+                formula = parse_formula(value, self.key_of(name), self.home(name).file)
+                return replace(formula, key=self.place_of(name))
             except InputError as error:
                 self.record(error.problems)
         elif value is not None:

@@ -44,8 +44,15 @@ class Operation:
 Expression = Number | Text | Name | Call | Operation
 
 
+def operands(tree: Expression) -> tuple[Expression, ...]:
+    """The expressions directly inside this one."""
+    if isinstance(tree, Call):
+        return (*tree.arguments, *(value for _, value in tree.keywords))
+    return tree.operands if isinstance(tree, Operation) else ()
+
+
 @dataclass(frozen=True, slots=True)
 class Formula:
     text: str
     tree: Expression
-    key: str  # where it was written, such as assumptions.interest or --set interest
+    key: str  # where it was written, such as assumptions.q, assumptions.q in basis.toml or --set q

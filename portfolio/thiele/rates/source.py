@@ -14,7 +14,7 @@ from thiele.rates.keys_and_values import Reading
 from thiele.rates.lookup_grid import build
 from thiele.rates.place import Place
 from thiele.rates.raw_table import Column, RawTable
-from thiele.rates.readers import read_file
+from thiele.rates.readers import full_path, read_file
 from thiele.rates.readers.inline import read_inline
 from thiele.rates.selection import Selection, select
 from thiele.rates.table import LOWEST, Table
@@ -39,6 +39,19 @@ def read_source(
     if np.isnan(table.values).all():
         raise place.error("every value in the table is empty", "Fill them in, or name another column")
     return table
+
+
+def with_full_paths(source: object, folder: Path) -> object:
+    """The same source, as it could be written in a model in any folder."""
+    if isinstance(source, str):
+        return full_path(source, folder)
+    if not isinstance(source, Mapping):
+        return source
+    labels = [key for key in source if "by" in source and key != "by" and not is_option(key, source[key])]
+    return {
+        key: with_full_paths(value, folder) if key == "file" or key in labels else value
+        for key, value in source.items()
+    }
 
 
 def _as_entries(source: object, place: Place) -> Mapping[str, Any]:

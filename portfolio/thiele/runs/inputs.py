@@ -21,6 +21,13 @@ from thiele.runs.record import Record
 
 _WITHOUT_EFFECT = ("threads", "cluster")  # on the results
 _FLAGS = {"measures": "with", "on_error": "on-error"}
+_ROLES = {
+    "model": "the model",
+    "include": "the included file",
+    "table": "the table",
+    "policies": "the policy file",
+}
+_LISTS = {"include": "included", "policies": "policy"}
 
 
 @cache
@@ -39,12 +46,14 @@ def stamp(path: Path | None) -> list[int] | None:
 
 
 class Inputs:
-    """The model, its tables and the policies. Policy files are hashed beside the valuation."""
+    """The model's files, its tables and the policies. Policy files are hashed beside the valuation."""
 
     def __init__(self, model: Model, files: Sequence[PolicyFile]) -> None:
         tables = dict.fromkeys(file for table in model.tables.values() for file in table.files)
+        (_, own_digest), *included = model.digests
         self._fixed = [
-            {"role": "model", "path": model.file, "sha256": hashlib.sha256(model.source).hexdigest()},
+            {"role": "model", "path": model.file, "sha256": own_digest},
+            *({"role": "include", "path": name, "sha256": digest} for name, digest in included),
             *({"role": "table", "path": name, "sha256": digest} for name, digest in tables),
         ]
         self._files = files
@@ -110,11 +119,11 @@ def changes(before: Record, now: Record) -> Iterator[str]:
     for name, setting in now["options"].items():
         if name not in _WITHOUT_EFFECT and (earlier := before["options"].get(name)) != setting:
             yield f"the option --{_FLAGS.get(name, name)} was {earlier!r} and is now {setting!r}"
-    for role, what in (("model", "the model"), ("table", "the table"), ("policies", "the policy file")):
+    for role, what in _ROLES.items():
         old, new = ([item for item in run["inputs"] if item["role"] == role] for run in (before, now))
         # A policy file's path matters, since a partition folder's name is data.
         if len(old) != len(new) or (role == "policies" and _places(old) != _places(new)):
-            yield f"the list of {role} files has changed".replace("policies", "policy")
+            yield f"the list of {_LISTS.get(role, role)} files has changed"
             continue
         for was, item in zip(old, new, strict=True):
             key = "sha256" if was["sha256"] else "stamp"

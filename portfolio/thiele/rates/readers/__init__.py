@@ -1,5 +1,6 @@
 """One reader a format. A file's format is told from its content."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -32,6 +33,12 @@ def read_file(
         label = str(path)
     raw = _read(path, options, Place(label, model.key), cache)
     return replace(raw, notes=notes + raw.notes), (label, cache.once(sha256, path))
+
+
+def full_path(source: str, folder: Path) -> str:
+    if _NAMED.fullmatch(source) or "\0" in source:
+        return source
+    return Path(os.path.realpath(folder / source.replace("\\", "/"))).as_posix()
 
 
 def _read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTable:
