@@ -2,6 +2,7 @@
 
 import ast
 import math
+from copy import deepcopy
 from decimal import ROUND_HALF_UP, Decimal
 from functools import cache
 
@@ -16,6 +17,7 @@ FUNCTIONS = {
     "gompertz": lambda age, B, c: B * c**age,
     "makeham": lambda age, A, B, c: A + B * c**age,
     "weibull": lambda age, k, n: k * age**n,
+    "normal_cdf": lambda x: math.erfc(-x / math.sqrt(2)) / 2,
 }
 
 
@@ -23,11 +25,25 @@ def plain(value):
     return value.strip().lower() if isinstance(value, str) else value
 
 
+@cache
 def parse(formula):
     return ast.parse(str(formula).replace("^", "**").strip(), mode="eval")
 
 
-class _Rewrite(ast.NodeTransformer):
+def texts(node):
+    """Every text in a part of a model, however deep."""
+    if isinstance(node, dict):
+        return [text for item in node.values() for text in texts(item)]
+    return [node] if isinstance(node, str) else []
+
+
+def calls(formulas, function):
+    """The syntax of each call of a function."""
+    nodes = [node for text in formulas if function in text for node in ast.walk(parse(text))]
+    return [node for node in nodes if isinstance(node, ast.Call) and node.func.id == function]
+
+
+class Rewrite(ast.NodeTransformer):
     """Folds text, and marks a called name so that the namespace can tell `q(...)` from `q`."""
 
     def visit_Constant(self, node):
@@ -40,54 +56,70 @@ class _Rewrite(ast.NodeTransformer):
 
 
 @cache
-def _code(formula):
-    return compile(_Rewrite().visit(parse(formula)), "<formula>", "eval")
+def _code(formula, rewrite):
+    tree = rewrite().visit(deepcopy(parse(formula)))
+    return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 
 class Scope:
     """What a formula sees.
 
     layers    dicts of assumptions, the strongest first
-    facts     the policy's columns and the running values
+    facts     the policy's columns, the running values, and functions such as `due()` that depend on the date
     replaced  names that keywords have replaced
     seen      collects the facts that were read
     own       the name being defined, and the layer from which its own mention is looked up
     """
+
+    functions, rewrite = FUNCTIONS, Rewrite
 
     def __init__(self, layers, tables, facts, replaced, seen, own=(None, 0)):
         self.layers, self.tables, self.facts = layers, tables, facts
         self.replaced, self.seen, self.own = replaced, seen, own
 
     def evaluate(self, formula):
-        return eval(_code(formula), {"__builtins__": {}}, self) if isinstance(formula, str) else formula
+        if not isinstance(formula, str):
+            return formula
+        return eval(_code(formula, self.rewrite), {"__builtins__": {}}, self)
+
+    def defines(self, name):
+        return name in self.tables or any(name in layer for layer in self.layers)
+
+    def look_up(self, table):
+        return look_up(table, self)
 
     def __getitem__(self, name):
         if name.endswith("()"):
-            name = name[:-2]
-            return FUNCTIONS.get(name) or (lambda **keywords: self._read(name, self.replaced | keywords))
+            if self.defines(name[:-2]):
+                return lambda **keywords: self._read(name[:-2], self.replaced | keywords)
+            return self.facts.get(name) or self.functions[name[:-2]]
         return self.replaced[name] if name in self.replaced else self._read(name, self.replaced)
 
     def _read(self, name, replaced):
         def inner(*own):
-            return Scope(self.layers, self.tables, self.facts, replaced, self.seen, *own)
+            return type(self)(self.layers, self.tables, self.facts, replaced, self.seen, *own)
 
         for level in range(self.own[1] if name == self.own[0] else 0, len(self.layers)):
             if name in self.layers[level]:
                 return inner((name, level + 1)).evaluate(self.layers[level][name])
         if name in self.tables:
-            return look_up(self.tables[name], inner())
+            return inner().look_up(self.tables[name])
         self.seen.add(name)
         return plain(self.facts[name])
 
 
+def keys_of(table):
+    return [key for key, column in table.items() if isinstance(column, list) and key != "value"]
+
+
 def look_up(table, scope):
-    keys = [key for key, column in table.items() if isinstance(column, list) and key != "value"]
+    keys = keys_of(table)
     rows, values = range(len(table["value"])), table["value"]
     for key in keys:
         column, wanted = table[key], scope[key]
         if key == keys[-1] and "interpolate" in table:
             points = sorted((column[row], values[row] * table.get("scale", 1)) for row in rows)
-            return {"linear": _linear, "forward": _forward}[table["interpolate"]](points, wanted)
+            return {"linear": _linear, "forward": _forward, "log": _log}[table["interpolate"]](points, wanted)
         if isinstance(wanted, str):
             rows = [row for row in rows if plain(column[row]) == wanted]
         else:
@@ -106,6 +138,10 @@ def _line(points, x):
 
 def _linear(points, x):
     return points[-1][1] if x >= points[-1][0] else _line(points, x)
+
+
+def _log(points, x):
+    return math.exp(_line([(knot, math.log(y)) for knot, y in points], x))
 
 
 def _forward(points, t):

@@ -4,13 +4,18 @@ import random
 from datetime import date
 
 from reference.contract import STEP_MONTHS
+from reference.features import add_columns, add_features
 
 _LAST_AGE = 70  # the mortality table closes here
 _STATES = ["active", "disabled", "lapsed", "dead"]
 
 
-def random_model(seed, step=None):
-    """A model with the product `cover` and the scenario `stress`. Five seeds in a row cover every step."""
+def random_model(seed, step=None, features=()):
+    """A model with the product `cover` and the scenario `stress`. Five seeds in a row cover every step.
+
+    `features` are any of FEATURES, and some add scenarios. What a model cannot have is left out: accounts in
+    continuous time, and `reserve()` beside both accounts and simulations.
+    """
     rng = random.Random(f"model {seed}")
     step = step or list(STEP_MONTHS)[seed % len(STEP_MONTHS)]
     transitions = _transitions(rng, STEP_MONTHS[step])
@@ -28,7 +33,7 @@ def random_model(seed, step=None):
     pricing = [{}, {"interest": 0.02}, {"interest": "interest - 0.005", "dying": "rated(dying, 1.2)"}]
     stress = [{"interest": "interest + 0.01"}, {"dying": "min(1, dying + (0.002 if t < 1.3 else 0))"}]
     stress += [{"mortality": "rated(mortality, 0.8)"}]
-    return {
+    model = {
         "format": 1,
         "valuation_date": date(2026, 12, 31),
         "tables": _tables(rng),
@@ -37,6 +42,8 @@ def random_model(seed, step=None):
         "scenarios": {"stress": rng.choice(stress)},
         "products": {"cover": product},
     }
+    add_features(model, random.Random(f"features {seed}"), features)
+    return model
 
 
 def random_policies(model, seed, rows=6):
@@ -77,6 +84,9 @@ def random_policies(model, seed, rows=6):
                 "guarantee": rng.choice([0.01, 0.035]),
             }
         )
+    rng = random.Random(f"columns {seed}")
+    for policy in policies:
+        add_columns(model, policy, rng)
     return policies
 
 

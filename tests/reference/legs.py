@@ -1,17 +1,15 @@
-"""A contract's life as a sequence of legs: an instant with its payments, a step, or a smooth interval."""
+"""A continuous product without clocks, as legs: an instant with its payments, or an interval."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from reference.contract import PERIOD_MONTHS, SAME_DATE, snap
-from reference.rates import intensities, probabilities
+from reference.contract import NUDGE, PERIOD_MONTHS, SAME_DATE
+from reference.jumps import nearest, nodes_of, running_flows
+from reference.rates import intensities
 
-_NUDGE = 10 * SAME_DATE  # moves a payment to its own side of a date
 _INSIDE = 0.4 * SAME_DATE  # formulas are read this far inside an interval
 _INSTANT = 1e11  # stands for an infinite intensity
 _TOLERANCE = 1e-11
@@ -32,98 +30,125 @@ class Leg:
 
 
 class Timeline:
-    def __init__(self, contract, cuts=()):
-        """`cuts` are further durations at which a continuous product's legs must end."""
-        self.contract, self.size, self._known = contract, len(contract.states), {}
-        if contract.months:
-            self.nodes = [month / 12 for month in range(0, round(contract.term * 12) + 1, contract.months)]
-            return
-        dates = [*cuts, *contract.jumps()]
+    """A chain, as `valuation.py` describes it."""
+
+    def __init__(self, family, start, cuts=()):
+        self.family, self.contract = family, next(iter(family.values()))
+        self.size, self.nodes = len(self.contract.states), nodes_of(family, start, cuts)
+        self._legs, self._moments = cache(self._legs), cache(self._moments)
+        # Filled by _solve_reserves: by basis and state, and discounted to the basis's own t = 0.
+        self._at, self._after, self._inside = {}, {}, {}
+        if self.contract.reserve_calls:
+            self._solve_reserves()
+
+    def moments(self, date, position):
+        first, second = self._moments(self.contract.key)[nearest(self.nodes, date)]
+        return first[position[0]], second[position[0]]
+
+    def reserve(self, date, position, basis=None):
+        key = self.contract.key_of(basis)
+        first, _ = self._moments(key)[nearest(self.nodes, date)]
+        return first[position[0]] / self.family[key].discount(date)
+
+    def occupancy(self, held, date):
+        shares = self._vector(held)
+        for legs in self._legs(self.contract.key)[: nearest(self.nodes, date)]:
+            for leg in legs:
+                shares = shares @ leg.moves
+        return {(state, None): share for state, share in enumerate(shares)}
+
+    def payments(self, held):
+        shares = self._vector(held)
+        for legs in self._legs(self.contract.key):
+            for leg in legs:
+                for flow, date, cash, present in leg.payments:
+                    yield flow, date, shares @ cash, shares @ present
+                shares = shares @ leg.moves
+
+    def _vector(self, held):
+        return np.array([held.get((state, None), 0.0) for state in range(self.size)])
+
+    def _legs(self, key):
+        """For each node: its payments in advance, the next interval, and the arrears at its end."""
+        contract, last = self.family[key], len(self.nodes) - 1
+        return [
+            [
+                self._instant(contract, k, False),
+                self._interval(contract, k),
+                self._instant(contract, k + 1, True),
+            ]
+            for k in range(last)
+        ] + [[self._instant(contract, last, False)]]
+
+    def _moments(self, key):
+        """For each node, by state."""
+        (first, second), found = np.zeros((2, self.size)), []
+        for legs in reversed(self._legs(key)):
+            for leg in reversed(legs):
+                second = leg.square + 2 * leg.outgo @ first + leg.moves @ second
+                first = leg.outgo.sum(axis=1) + leg.moves @ first
+            found.append((first, second))
+        return found[::-1]
+
+    def _solve_reserves(self):
+        """Thiele's equation backwards, on all the bases together, since each may read the others."""
+
+        def outgo(node, arrears):
+            return np.array(
+                [self._instant(each, node, arrears).outgo.diagonal() for each in self.family.values()]
+            )
+
+        values = np.zeros((len(self.family), self.size))
+        for node in reversed(range(len(self.nodes))):
+            self._after[node] = values
+            self._at[node] = values + outgo(node, False)
+            if node:
+                values = self._thiele(node - 1, self._at[node] + outgo(node, True))
+
+    def _thiele(self, node, closing):
+        a, b = self.nodes[node : node + 2]
+
+        def slope(left, y):
+            date, values, changes = min(max(b - left, a + _INSIDE), b - _INSIDE), y.reshape(closing.shape), []
+            for contract, own in zip(self.family.values(), values, strict=True):
+                generator, gain, *_ = self._moment(contract, date, b, running_flows(contract, a, b), values)
+                changes.append(generator @ own + gain.sum(axis=1))
+            return np.ravel(changes)
+
+        money = max(1, np.abs(closing).max(), self._largest_amount(self.contract, a, b, closing))
+        solution = self._integrate(
+            self.family.values(), slope, a, b, closing.ravel(), money, dense_output=True
+        )
+        self._inside[node] = lambda date: solution.sol(b - date).reshape(closing.shape)
+        return solution.y[:, -1].reshape(closing.shape)
+
+    def _reader(self, contract, date, own_state, values):
+        def reserve(basis=None, state=None):
+            key = contract.key_of(basis)
+            column = own_state if state is None else contract.index(state)
+            return values[list(self.family).index(key), column] / self.family[key].discount(date)
+
+        return {"reserve()": reserve}
+
+    def _instant(self, contract, node, arrears):
+        date, values = self.nodes[node], (self._at if arrears else self._after).get(node)
+        outgo, payments = np.zeros(self.size), []
         for flow in contract.flows:
-            dates += [flow.start, flow.until, *(flow.dates or [])]
-            if flow.paid in PERIOD_MONTHS:
-                dates += [
-                    month / 12 for month in range(0, math.ceil(contract.term * 12), PERIOD_MONTHS[flow.paid])
-                ]
-        dates = [
-            0,
-            *sorted(snap(date) for date in dates if 0 < date < contract.term - SAME_DATE),
-            contract.term,
-        ]
-        self.nodes = [0] + [date for before, date in pairwise(dates) if date - before > SAME_DATE]
-
-    def legs(self, start, end=None):
-        """From `start`, where arrears are gone, to `end` or to the last payment at the term."""
-        end = self.contract.term if end is None else end
-        dates = [start, *(node for node in self.nodes if start + SAME_DATE < node < end - SAME_DATE), end]
-        legs = [self._once(self._instant, start, False)]
-        for a, b in pairwise(dates):
-            if b - a > SAME_DATE:
-                legs.append(self._once(self._step if self.contract.months else self._interval, a, b))
-                legs.append(self._once(self._instant, b, True))
-        return legs
-
-    def _once(self, make, *arguments):
-        key = (make.__name__, *arguments)
-        if key not in self._known:
-            self._known[key] = make(*arguments)
-        return self._known[key]
-
-    def _still(self):
-        return Leg(np.eye(self.size), np.zeros((self.size, self.size)), np.zeros(self.size), [])
-
-    def _instant(self, date, with_arrears):
-        contract, leg = self.contract, self._still()
-        for flow in contract.flows:
-            arrears = flow.paid == "arrears"
-            due = flow.states and any(abs(date - other) <= SAME_DATE for other in flow.dates or [])
-            if due and (with_arrears or not arrears):
-                scope = contract.scope(date, ending=arrears or date >= contract.term - SAME_DATE)
+            if (flow.paid == "arrears") == arrears and flow.states and flow.falls_due(date):
                 cash = np.zeros(self.size)
-                cash[flow.states] = flow.share * contract.amount(flow, scope)
+                for state in flow.states:
+                    scope = contract.payment_scope(flow, date, self._reader(contract, date, state, values))
+                    cash[state] = flow.share * contract.amount(flow, scope)
                 present = cash * contract.discount(date)
-                leg.payments.append((flow, date - _NUDGE if arrears else date + _NUDGE, cash, present))
-                leg.outgo += np.diag(flow.sign * present)
-        leg.square = leg.outgo.diagonal() ** 2
-        return leg
+                payments.append((flow, date - NUDGE if arrears else date + NUDGE, cash, present))
+                outgo += flow.sign * present
+        return Leg(np.eye(self.size), np.diag(outgo), outgo**2, payments)
 
-    def _step(self, a, b):
-        contract, leg = self.contract, self._still()
-        scope = contract.scope(max(node for node in self.nodes if node <= a + SAME_DATE))
-        chance = {}
-        for state in contract.reachable:
-            chance |= probabilities(contract, state, scope, b - a, a % 1)
-        cost = dict.fromkeys(chance, 0.0)
-        for flow in contract.flows:
-            if flow.arrows and flow.start < (a + b) / 2 < flow.until:
-                starts = {"start": a, "middle": (a + b) / 2}
-                date = starts[flow.paid] if flow.paid in starts else _paid_on(flow, b)
-                amount, discount, cash = (
-                    contract.amount(flow, scope),
-                    contract.discount(date),
-                    np.zeros(self.size),
-                )
-                for name in flow.arrows:
-                    cash[contract.arrows[name]["from"]] += chance[name] * amount
-                    cost[name] += flow.sign * amount * discount
-                leg.payments.append(
-                    (flow, date + (_NUDGE if flow.paid in starts else -_NUDGE), cash, cash * discount)
-                )
-        for name, arrow in contract.arrows.items():
-            i, j = arrow["from"], arrow["to"]
-            leg.moves[i, i] -= chance[name]
-            leg.moves[i, j] += chance[name]
-            leg.outgo[i, j] += chance[name] * cost[name]
-            leg.square[i] += chance[name] * cost[name] ** 2
-        return leg
-
-    def _interval(self, a, b):
+    def _interval(self, contract, node):
         """Kolmogorov's forward equation from every state, with the moments of the outgo carried along."""
-        contract, n, middle = self.contract, self.size, (a + b) / 2
-        flows = [flow for flow in contract.flows if flow.dates is None and (flow.states or flow.arrows)]
-        flows = [flow for flow in flows if flow.start < middle < flow.until]
-
-        moment = cache(lambda date: self._moment(date, b, flows))
+        n, (a, b) = self.size, self.nodes[node : node + 2]
+        flows, values = running_flows(contract, a, b), self._inside.get(node, lambda date: None)
+        moment = cache(lambda date: self._moment(contract, date, b, flows, values(date)))
 
         def slope(elapsed, y):
             moves, outgo = y.reshape(n, -1)[:, :n], y.reshape(n, -1)[:, n : 2 * n]
@@ -139,42 +164,57 @@ class Timeline:
             )
             return np.column_stack(changes).ravel()
 
-        scope = contract.scope(middle, exact=True)
-        money = max((abs(contract.amount(flow, scope)) for flow in flows), default=0) or 1
+        money = self._largest_amount(contract, a, b, values((a + b) / 2)) or 1
         units = np.repeat([1, money, money**2, money], [n, n, 1, 2 * len(flows)])
-        stiff = self._moment(middle, b, [])[0].max() >= _INSTANT
+        solution = self._integrate([contract], slope, a, b, np.eye(n, len(units)).ravel(), np.tile(units, n))
+        parts = np.cumsum([n, n, 1, len(flows)])
+        moves, outgo, square, cash, present = np.split(solution.y[:, -1].reshape(n, -1), parts, axis=1)
+        dates = [flow.paid_on(b) - NUDGE for flow in flows]
+        return Leg(moves, outgo, square[:, 0], list(zip(flows, dates, cash.T, present.T, strict=True)))
+
+    def _integrate(self, contracts, slope, a, b, opening, units, **options):
+        stiff = any(self._moment(each, (a + b) / 2, b, [], None)[0].max() >= _INSTANT for each in contracts)
         solution = solve_ivp(
             slope,
             (0, b - a),
-            np.eye(n, len(units)).ravel(),
+            opening,
             method="LSODA" if stiff else "DOP853",
             first_step=1e-3 / _INSTANT if stiff else b - a,
             rtol=_TOLERANCE,
-            atol=np.tile(units, n) * _TOLERANCE / 100,
+            atol=units * _TOLERANCE / 100,
+            **options,
         )
         assert solution.success, solution.message
-        parts = np.cumsum([n, n, 1, len(flows)])
-        moves, outgo, square, cash, present = np.split(solution.y[:, -1].reshape(n, -1), parts, axis=1)
-        dates = [_paid_on(flow, b) - _NUDGE for flow in flows]
-        return Leg(moves, outgo, square[:, 0], list(zip(flows, dates, cash.T, present.T, strict=True)))
+        return solution
 
-    def _moment(self, date, end, flows):
+    def _largest_amount(self, contract, a, b, values):
+        middle = (a + b) / 2
+        scope = contract.scope(middle, self._reader(contract, middle, contract.state, values), exact=True)
+        return max((abs(contract.amount(flow, scope)) for flow in running_flows(contract, a, b)), default=0)
+
+    def _moment(self, contract, date, end, flows, values):
         """The rates, a year, at which a leg's five quantities grow at a moment of an interval."""
-        contract, n = self.contract, self.size
+        n = self.size
         scope, force = contract.scope(date, exact=True), {}
         for state in contract.reachable:
             force |= {name: min(mu, _INSTANT) for name, mu in intensities(contract, state, scope).items()}
         generator, gain, square = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n)
         cash, present = np.zeros((2, n, len(flows)))
         cost, now = dict.fromkeys(force, 0.0), contract.discount(date)
+
+        def amount_in(state, flow):
+            scope.facts |= self._reader(contract, date, state, values)
+            return contract.amount(flow, scope)
+
         for k, flow in enumerate(flows):
-            amount = contract.amount(flow, scope)
-            discount = contract.discount(_paid_on(flow, end)) if flow.paid in PERIOD_MONTHS else now
+            discount = contract.discount(flow.paid_on(end)) if flow.paid in PERIOD_MONTHS else now
             for state in flow.states:
-                cash[state, k] = amount
+                cash[state, k] = amount = amount_in(state, flow)
                 gain[state, state] += flow.sign * amount * discount
             for name in flow.arrows:
-                cash[contract.arrows[name]["from"], k] += force[name] * amount
+                state = contract.arrows[name]["from"]
+                amount = amount_in(state, flow)
+                cash[state, k] += force[name] * amount
                 cost[name] += flow.sign * amount * discount
             present[:, k] = cash[:, k] * discount
         for name, arrow in contract.arrows.items():
@@ -184,11 +224,3 @@ class Timeline:
             gain[i, j] += force[name] * cost[name]
             square[i] += force[name] * cost[name] ** 2
         return generator, gain, square, cash, present
-
-
-def _paid_on(flow, end):
-    """When a claim is paid that arises in a leg that ends at `end`."""
-    if flow.paid not in PERIOD_MONTHS:
-        return end
-    months = PERIOD_MONTHS[flow.paid]
-    return math.ceil((end - SAME_DATE) * 12 / months) * months / 12

@@ -2,17 +2,25 @@
 
 import math
 
+import numpy as np
+
+
+def _is_certain(q):
+    return not isinstance(q, np.ndarray) and q == 1
+
 
 def _closing(contract, annual):
     """The first certain exit silences the others, except in a discrete sequence."""
     if contract.months and contract.product.get("decrements") == "sequential":
         return annual
-    first = next((name for name, q in annual.items() if q == 1), None)
+    first = next((name for name, q in annual.items() if _is_certain(q)), None)
     return annual if first is None else {name: float(name == first) for name in annual}
 
 
 def _shared(total, weights):
     whole = sum(weights.values())
+    if isinstance(whole, np.ndarray):
+        return {name: total * weight / np.where(whole, whole, 1) for name, weight in weights.items()}
     return {name: total * (weight / whole) if weight else 0.0 for name, weight in weights.items()}
 
 
@@ -42,11 +50,11 @@ def probabilities(contract, state, scope, length, into_year):
 
 
 def intensities(contract, state, scope):
-    """The intensity of each exit from a state at one moment. It may be infinite."""
+    """The intensity of each exit from a state at one moment, where it may be infinite, or at many."""
 
     def convert(q, depends_on):
         if contract.product.get("fractional") != "udd":
-            return -math.log1p(-q) if q < 1 else math.inf
+            return math.inf if _is_certain(q) else -np.log1p(-q)
         clock = min(depends_on.intersection(contract.lives), default="duration")
         return q / (1 - scope.facts[clock] % 1 * q)
 
@@ -59,8 +67,7 @@ def intensities(contract, state, scope):
             annual[name] = scope.evaluate(arrow["q"])
             depends_on[name] = set(scope.seen)
     annual = _closing(contract, annual)
-    if contract.product.get("decrements") == "dependent" and 1 not in annual.values():
-        return given | _shared(
-            convert(min(1, sum(annual.values())), set().union(*depends_on.values())), annual
-        )
+    if contract.product.get("decrements") == "dependent" and not any(map(_is_certain, annual.values())):
+        total = np.minimum(1, sum(annual.values()))
+        return given | _shared(convert(total, set().union(*depends_on.values())), annual)
     return given | {name: convert(q, depends_on[name]) for name, q in annual.items()}
