@@ -33,7 +33,7 @@ def parquet(**columns):
         "\ufeffMortality, 2020\r\n\r\n Sex , AGE ,Qx\r\n m ,109, 12.5% \r\n\r\nM,110+,100%\r\n",
         "sex;age;qx\nM;109;0,125\nM;110;1,000\n",
         "sex\tage\tqx\nM\t109\t1.25E-1\nM\t110\t1\n".encode("utf-16"),
-        "sex,qx,age\nM,0.125,109\nM,1,110\n\nSource: the 2020 census\n",
+        "sex,qx,age\nM,0.125,109\nM,1,110\n\nSource: the census, 2020, table 3, revised\n",
         ",sex,age,qx\n0,M,109,0.125\n1,M,110,1\n",
         gzip.compress(b"sex,age,qx\nM,109,0.125\nM,110,1\n"),
         "1,Rates\r\n!3,SEX,AGE,QX\r\n*,M,109,0.125\r\n*,M,110,1\r\n\r\nEdited, by, hand, in, 2020\r\n",
@@ -205,6 +205,25 @@ def test_eiopa_curves_have_constant_forward_rates(read):
     assert read(content=eiopa(), sheet="RFR_spot_with_VA", value="Euro").lookup(t=1) == pytest.approx(0.52)
     czech = read(content=eiopa(), sheet="RFR_spot_no_VA", value="Czech Republic", interpolate="linear")
     assert czech.lookup(t=1.25) == pytest.approx(-0.0005)
+
+
+def test_eiopas_maturities_are_found_wherever_they_stand(read):
+    rows = [
+        ["Euro", "Main menu"],
+        ["EUR_30_06_2024_SWP"],
+        [1, "Coupon_freq"],
+        [0.02, 1],
+        [],
+        [0.03, 2],
+        [None, "Note"],
+    ]
+    content = workbook(RFR_spot_no_VA=[["Copy of June"], *rows], RFR_spot_with_VA=rows)
+    assert read(content=content, sheet="RFR_spot_no_VA", value="Euro").lookup(t=2) == pytest.approx(0.03)
+
+
+def test_a_lookup_by_remarks_offers_keys(read):
+    table = read(content="age,qx,remarks\n60,0.1,smoothed\n")
+    assert "keys = " in table.failure({"age": 60, "remarks": "paid up"})[1]
 
 
 def test_eiopa_needs_a_base_sheet_and_a_curve(refusal):

@@ -25,6 +25,8 @@ SAMPLES = {
     "select": ("age,1,2\n40,0.1,0.2\n41,0.3,0.4\n", {"across": "policy_year", "select_rows": "entry_age"}),
     "scale": ("age,2020,2021\n40,0.01,0.02\n41,0,0\n", {"across": "year", "improvement_from": 2019}),
     "survivors": ("age,lx\n0,100\n1,50\n2,0\n", {"survivors": True}),
+    "blocks": ("x,qx,,x,qx\n<= 40,0.1,,1,NA\n41,0.2,,2,0.3\n", {"columns": "A:B", "rename": {"#A": "age"}}),
+    "prophet": ("NUMLINES,2\n!2,AGE,M,F\n*,40,0.1,0.2\n*,41,0.3,0.4\n", {"across": "sex", "close": True}),
     "hmd": (HMD, {"where": {"year": 2019}}),
     "export": (SOA_CSV, {}),
     "xtbml": (xtbml(part(["Age", "Duration"], SELECT), part(["Age"], ULTIMATE)), {}),

@@ -83,6 +83,12 @@ def test_a_mistaken_header_is_shown_with_the_option(read, refusal, saved):
     assert read(content=content, header=3, keys=["x"], value="F").lookup(x=60) == 0.01
 
 
+def test_remarks_among_the_values_get_the_options_that_leave_them_out(read, refusal):
+    content = "age,M,F,Notes\n60,0.1,0.2,smoothed\n"
+    assert "value, keys or columns" in refusal(content=content, across="sex")
+    assert read(content=content, across="sex", columns="A:C").lookup(age=60, sex="F") == 0.2
+
+
 def test_a_row_of_figures_is_never_lost_as_the_header(refusal):
     assert "holds figures" in refusal(content="60,0.1\n61,0.2\n", rename={"#A": "age"})
 
@@ -90,6 +96,7 @@ def test_a_row_of_figures_is_never_lost_as_the_header(refusal):
 def test_an_empty_corner_is_named_by_its_letter(read, refusal, saved):
     content = saved("My scale,,\n,2025,2026+\n≤ 20,0.1,0.2\n21,0.02,0.01\n")
     assert 'rename = { "#A" = "age" }' in refusal(content=content, across="year")
+    assert 'rename = { "#A" = "age" }' in refusal(content=saved(",qx\n0,0.1\n1,0.2\n"))
     table = read(content=content, rename={"#A": "age"}, across="year", improvement_from=2024)
     assert table.lookup(age=3, year=2027) == pytest.approx(0.9 * 0.8 * 0.8)
 

@@ -23,6 +23,7 @@ from thiele.files.text import WINDOWS, is_utf8, utf8_blocks
 _FIRST_BLOCK_BYTES = 1 << 16
 _BLOCK_BYTES = 1 << 22
 _COLUMN_BYTES = 1 << 12  # a wide file gets larger blocks, since each costs some time in every column
+_NOTE = re.compile(r"\W*(?:source|note|sumber|catatan|quelle|fuente|bron)s?\s*:", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*([.,])\d+(?:[eE][-+]?\d+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -118,6 +119,8 @@ class _Reader:
         rows = filled_rows(data.decode(errors="replace"), body.separator, file, first_line)
         rows = [(line, cells) for line, cells in rows if line in body.lines]
         for line, cells in rows:
+            if _NOTE.match(cells[0]):  # typed by hand, so its commas have no quotes around them
+                cells[:] = [body.separator.join(cells)]
             if not is_blank(cells[body.width :]):
                 cause, fix = wrong_width("more", body.width)
                 raise InputError(Problem(file=file, row=line, cause=cause, fix=fix))

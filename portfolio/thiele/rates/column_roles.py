@@ -65,7 +65,7 @@ def _list_roles(raw: RawTable) -> Roles:
     keys = _stated_keys(raw, value)
     if keys is None:
         others = [c for c in _own_block(raw, value) if c is not value and c.name not in figures]
-        keys = [column for column in others if not _numbers_the_rows(column)]
+        keys = [column for column in others if not _numbers_the_rows(column)] or others
     return Roles([key for key in keys if key not in filters], [value], filters)
 
 

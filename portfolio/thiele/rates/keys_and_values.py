@@ -47,9 +47,7 @@ class Reading:
             self._refuse(column, cells, np.isinf(numbers), "is not a finite number", "Correct it")
         elif (unreadable := cells.unreadable_entries(numbers)).any():
             self._refuse_errors(column, cells, among=unreadable)
-            fix = (
-                'Correct it or leave it empty. If the values are in another column, name it with value = "…"'
-            )
+            fix = "Correct it or leave it empty, or pass over the column with value, keys or columns"
             self._refuse(column, cells, unreadable, "is not a number", fix)
         return cells.by_row(numbers)
 

@@ -60,10 +60,9 @@ class Key:
 
     def _span(self, first: int, last: int) -> str:
         low, high = shown(self.levels[first]), shown(self.levels[last])
-        if self.levels[first] == LOWEST:
-            low = f"{shown(self.levels[min(first + 1, last)])} and under"
-            first += 1
-        span = low if first >= last else f"{low} to {high}"
+        span = (
+            f"up to {high}" if self.levels[first] == LOWEST else low if first == last else f"{low} to {high}"
+        )
         return f"{span} and over" if last == len(self.levels) - 1 and not is_age_key(self.name) else span
 
 
@@ -134,7 +133,10 @@ class Table:
 def _fix(key: Key, value: float | str, position: int | None, covered: np.ndarray) -> str:
     if isinstance(key.levels, tuple):
         words = [word for word, has_value in zip(key.levels, covered, strict=True) if has_value]
-        return suggest(value if isinstance(value, str) else shown(value), words)
+        fix = suggest(value if isinstance(value, str) else shown(value), words)
+        if len(words) == 1 and not fix.endswith("?"):  # as in a column of remarks
+            fix += f". If {key.name} is no key, give the table keys = […]"
+        return fix
     if isinstance(value, str) or math.isnan(value):
         return f"Give {key.name} as a number"
     if position is None or not covered[:position].any():

@@ -35,10 +35,10 @@ def endings(table: Table) -> Iterator[str]:
         if len(used := np.flatnonzero(~np.isnan(by_age).all(axis=0))):
             cases.append((cell, _ending(table, ages, by_age[:, used[-1]], are_rates=bool(are_rates))))
     are_many = len(cases) > _SHOWN_CASES
-    last_of_each = {ending: (cell, ending) for cell, ending in cases}
-    if not others or (are_many and len(last_of_each) == 1):
-        yield from (f"It {ending}." for ending in last_of_each)
+    if not others or (are_many and len({ending for _, ending in cases}) == 1):
+        yield from (f"It {ending}." for _, ending in cases[:1])
         return
+    last_of_each = {ending.partition(" with ")[0]: (cell, ending) for cell, ending in cases}
     for cell, ending in list(last_of_each.values())[:_SHOWN_CASES] if are_many else cases:
         among = (f"{key.name} {shown_level(key.levels[i])}" for key, i in zip(others, cell, strict=True))
         yield f"For {', '.join(among)} it {ending}."

@@ -21,6 +21,7 @@ TableSource = str | PathLike[str] | Mapping[str, object]
 
 _WIDTH = 100
 _SHOWN_VALUES = 7
+_SHOWN_YEARS = 20  # of the centuries for which a scale is compounded
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,7 +135,11 @@ def _warnings(table: Table) -> Iterator[str]:
 
 
 def _some_values(table: Table, filled: np.ndarray) -> Iterator[str]:
+    if table.improvement_from is not None:
+        filled = filled & (np.abs(np.asarray(table.keys[-1].levels) - table.improvement_from) <= _SHOWN_YEARS)
     cells = np.flatnonzero(filled)
+    if not len(cells):
+        return
     chosen = cells[np.unique(np.linspace(0, len(cells) - 1, _SHOWN_VALUES).round().astype(int))]
     rows = [[*(key.name for key in table.keys), "value"]]
     for cell in zip(*np.unravel_index(chosen, filled.shape), strict=True):

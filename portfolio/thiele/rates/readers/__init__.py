@@ -10,7 +10,7 @@ from thiele.files.text import read_bytes, read_start, sha256
 from thiele.rates.file_cache import FileCache
 from thiele.rates.place import Place
 from thiele.rates.raw_table import RawTable
-from thiele.rates.readers import catalogue, eiopa, hmd, parquet_table, soa, soa_csv, spreadsheet, xtbml
+from thiele.rates.readers import catalogue, eiopa, hmd, parquet_table, soa, soa_csv, spreadsheet_table, xtbml
 from thiele.rates.table_options import LAYOUT, Options
 
 _START_BYTES = 4096
@@ -45,9 +45,10 @@ def _read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTa
     if is_workbook(path):
         options.refuse(place, "a workbook, whose sheet is chosen with sheet", "part")
         options.refuse(place, "a workbook", "separator")
-        return (eiopa.read if eiopa.is_curves(path) else spreadsheet.read)(path, options, place, cache)
-    options.refuse(place, "a file that is not a workbook", "sheet")
+        return (eiopa.read if eiopa.is_curves(path) else spreadsheet_table.read)(path, options, place, cache)
     text = read_start(path, _START_BYTES)[0].lstrip()
+    if text:  # an empty file is refused as such
+        options.refuse(place, "a file that is not a workbook", "sheet")
     if text.startswith("<") and not text.startswith("<="):
         return soa.raw_table(xtbml.read(path, place), options, place)
     if soa_csv.is_export(text):
@@ -57,4 +58,4 @@ def _read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTa
         return parquet_table.read(path, options, place, cache)
     if hmd.is_life_table(text) and all(getattr(options, name) is None for name in LAYOUT):
         return hmd.read(path, options, place)
-    return spreadsheet.read(path, options, place, cache)
+    return spreadsheet_table.read(path, options, place, cache)

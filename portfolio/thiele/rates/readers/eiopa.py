@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from thiele.errors import suggest
-from thiele.files.layout import is_figure
+from thiele.files.layout import Row, is_figure
 from thiele.files.spreadsheet import WorkbookSheet
 from thiele.names import folded, header
 from thiele.rates.file_cache import FileCache
@@ -40,8 +40,10 @@ def read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTab
         raise place.error(f"the sheet {options.sheet!r} has no row of curve codes", "Use EIOPA's own file")
     titles, codes = rows[at - 1][1], rows[at][1]
     below = rows[at + 1 :]
-    maturity = min((i for _, cells in below for i, cell in enumerate(cells) if is_figure(cell)), default=0)
-    curves = [(title.strip(), i) for i, title in enumerate(titles) if i > maturity and title.strip()]
+    maturity = _maturity_column(below, codes)
+    if maturity is None:
+        raise place.error(f"the sheet {options.sheet!r} has no maturities 1, 2, 3, …", "Use EIOPA's own file")
+    curves = [(title.strip(), i) for i, title in enumerate(titles) if i != maturity and title.strip()]
     chosen = [i for title, i in curves if header(title) == header(options.value or "")]
     if len(chosen) != 1:
         cause = f"there is no curve {options.value!r}" if options.value else 'choose a curve with value = "…"'
@@ -62,6 +64,15 @@ def read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTab
 
 def _cell(cells: Sequence[str], index: int) -> str:
     return cells[index] if index < len(cells) else ""
+
+
+def _maturity_column(rows: Sequence[Row], codes: Sequence[str]) -> int | None:
+    """Column B in EIOPA's own file: it has no curve code, and its figures are whole years."""
+    for index in (index for index, code in enumerate(codes) if not _has_codes([code])):
+        figures = [cell.strip() for _, cells in rows if is_figure(cell := _cell(cells, index))]
+        if figures and figures[0].isdigit():
+            return index
+    return None
 
 
 def _has_codes(cells: Sequence[str]) -> bool:
