@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import to_numpy, whole
-from thiele.files.cells import NO_VALUE, Cells, CellsBuilder, Lines, blank_rows, join_lines, take_lines
+from thiele.files.column_cells import NO_VALUE, Cells, CellsBuilder, Lines, blank_rows, join_lines, take_lines
 from thiele.files.csv_rows import filled_rows, wrong_width
 from thiele.files.layout import is_blank
 from thiele.files.text import WINDOWS, is_utf8, utf8_blocks

@@ -90,6 +90,8 @@ def find_header(rows: Sequence[Row], file: str | None = None, header_line: int |
     width = sorted(filled)[-2 if len(rows) > 2 else -1]
     wide = [i for i, (_, cells) in enumerate(rows) if 2 * filled[i] > width or _usual(cells) > 1]
     best = wide[0]
+    if best and _lacks_only_a_corner(rows[best - 1][1], rows[best][1]):
+        return best - 1
     for i in wide[1:]:
         names, (line, cells) = rows[best][1], rows[i]
         if not _is_words(cells):
@@ -175,6 +177,12 @@ def _usual(cells: Sequence[str]) -> int:
 
 def _is_words(cells: Sequence[str]) -> bool:
     return not any(map(is_figure, cells))
+
+
+def _lacks_only_a_corner(names: Sequence[str], figures: Sequence[str]) -> bool:
+    """Whether one name stands above the second of two figures, as pandas writes a series."""
+    named, used = ([i for i, cell in enumerate(cells) if cell.strip()] for cells in (names, figures))
+    return len(used) == 2 and named == used[1:] and all(is_figure(figures[i]) for i in used)
 
 
 def _filled(cells: Sequence[str]) -> int:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from thiele.files import prophet
-from thiele.files.cells import Cells, CellsBuilder, Lines, join_lines
+from thiele.files.column_cells import Cells, CellsBuilder, Lines, join_lines
 from thiele.files.csv_columns import CsvBody, read_columns
 from thiele.files.excel import read_worksheet
 from thiele.files.layout import SAMPLE_ROWS, Row, find_separator, is_blank, require_text, sample_rows

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from thiele.errors import InputError
-from thiele.files.cells import Cells
+from thiele.files.column_cells import Cells
 from thiele.files.layout import is_figure
 from thiele.names import header
 from thiele.rates.keys_and_values import bounds, must_be_numeric

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from thiele.files.cells import CODE, Cells, Lines
+from thiele.files.column_cells import CODE, Cells, Lines
 from thiele.files.excel.markup import ERROR_FIX, ERROR_PATTERN
 from thiele.files.numbers import parse_numbers
 from thiele.names import folded, is_running, plain_code

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from thiele.errors import InputError, suggest
-from thiele.files.cells import Cells, Lines, blank_rows, take_lines
+from thiele.files.column_cells import Cells, Lines, blank_rows, take_lines
 from thiele.files.layout import Row, column_letters, excerpt
 from thiele.names import header
 from thiele.rates.place import Place

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from thiele import limits
 from thiele.errors import InputError
 from thiele.files.arrays import from_numpy, texts
-from thiele.files.cells import Lines, line_array, take_lines
+from thiele.files.column_cells import Lines, line_array, take_lines
 from thiele.files.numbers import DecimalEvidence
 from thiele.names import header
 from thiele.rates.column_roles import Roles, assign_roles

@@ -12,7 +12,7 @@ from thiele import limits
 from thiele.analysis.fit.likelihood import Cohort, Counts
 from thiele.analysis.tables import load_table, parse_source
 from thiele.errors import suggest
-from thiele.files.cells import line_array
+from thiele.files.column_cells import line_array
 from thiele.files.numbers import parse_numbers
 from thiele.names import folded, header
 from thiele.rates import FileCache, Key, Table

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from thiele.files.cells import Cells
+from thiele.files.column_cells import Cells
 from thiele.rates.place import Place
 from thiele.rates.raw_table import Column, RawTable
 from thiele.rates.table import shown

@@ -14,7 +14,7 @@ from pyarrow import types
 
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import is_number, texts, to_numpy, uuid_texts, widened
-from thiele.files.cells import Cells, CellsBuilder
+from thiele.files.column_cells import Cells, CellsBuilder
 from thiele.files.pandas_index import as_column, index_names, range_index
 from thiele.rates.file_cache import FileCache
 from thiele.rates.place import Place

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thiele.files.cells import Cells
+from thiele.files.column_cells import Cells
 from thiele.files.numbers import infer_decimal, parse_numbers
 from thiele.names import header
 from thiele.rates.keys_and_values import Reading
