@@ -1,1 +1,1 @@
-"""Numba kernels. Arrays in, arrays out: they know no files, names or products, and check no bounds."""
+"""The mathematics, and the compiler and machines that run it. They know no files, names or products."""

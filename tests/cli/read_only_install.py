@@ -31,6 +31,6 @@ def test_an_install_with_nowhere_to_keep_compiled_code_still_runs(tmp_path):
     command = [sys.executable, "-m", "thiele", "value", model, book, "-o", tmp_path / "out"]
     ran = subprocess.run(command, env=env, capture_output=True, text=True)
     assert (ran.returncode, "Compiling" in ran.stderr) == (0, True), ran.stderr
-    assert not any(tmp_path.rglob("*.nbc"))
+    assert not any(tmp_path.rglob("*.code"))
     expected = books.reserve(pq.read_table(book)).sum()
     assert thiele.read(tmp_path / "out").totals["reserve"][0] == pytest.approx(expected, rel=1e-12)

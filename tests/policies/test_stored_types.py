@@ -129,3 +129,20 @@ def test_an_int128_matters_only_if_it_is_needed(tmp_path):
 )
 def test_a_code_that_was_written_from_a_float(word, code):
     assert plain_code(word) == code
+
+
+@pytest.mark.parametrize(
+    ("amount", "expected"),
+    [
+        ("1 if plan == '7' else 0", [1, 1, 0, 0]),
+        ("1 if plan == '7.0' else 0", [1, 1, 0, 0]),
+        ("1 if plan == '7' else 2 if plan == '7.0' else 0", [2, 1, 0, 0]),
+        ("by_plan", [1, 1, 2, 3]),
+    ],
+)
+def test_such_a_code_matches_its_whole_number(tmp_path, amount, expected):
+    table = "[tables]\nby_plan = { plan = ['7', '007', 'x'], value = [1, 2, 3] }\n"
+    (tmp_path / "model.toml").write_text(MODEL.replace("sum_assured", amount) + table)
+    (tmp_path / "p.csv").write_text("plan,entry_age,term\n7.0,40,1\n7,40,1\n007,40,1\nx,40,1\n")
+    result = thiele.value(tmp_path / "model.toml", tmp_path / "p.csv", scenarios="none")
+    assert (result.policies["reserve"] / (0.02 / 1.05)).tolist() == pytest.approx(expected)

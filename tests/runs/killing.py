@@ -33,10 +33,10 @@ def interrupt(step, action, patch=setattr):
     return steps
 
 
-def endless_job(folder, index, batch, cancelled, core):
+def endless_job(folder, index, batch, control, core):
     """A chunk that is valued until it is cancelled, or for half a minute."""
     (folder / "started").touch()
-    if wait_for(cancelled):
+    if wait_for(control.cancelled):
         (folder / "dropped").touch()
         raise Cancelled
 

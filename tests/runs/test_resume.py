@@ -88,11 +88,11 @@ def stopped(tmp_path, monkeypatch):
     run = SimpleNamespace(inputs=(model, policies), out=tmp_path / "out", firsts=[], stop_at=40)
     value_batch = part_files.value_batch
 
-    def watched(plan, batch, cancelled):
+    def watched(plan, batch, *more):
         if batch.first == run.stop_at:
             raise KeyboardInterrupt
         run.firsts.append(batch.first)
-        return value_batch(plan, batch, cancelled)
+        return value_batch(plan, batch, *more)
 
     monkeypatch.setattr(part_files, "value_batch", watched)
     with pytest.raises(KeyboardInterrupt) as caught:
@@ -182,7 +182,9 @@ def test_a_file_that_changes_during_the_run_is_noticed(tmp_path, monkeypatch):
 
 def test_a_slow_disk_holds_the_readers_back():
     read, ahead = [], []
-    task = SimpleNamespace(batches=lambda _: ((read.append(i) or i, None) for i in range(60)))
+    task = SimpleNamespace(
+        chunks=range(60), batches=lambda _: ((read.append(i) or i, None) for i in range(60))
+    )
     for index, _ in threads.on_threads(lambda *_: time.sleep(0.002), [task], range(60), cores=2):
         ahead.append(len(read) - index)
     assert len(ahead) == 60

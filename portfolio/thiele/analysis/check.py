@@ -1,7 +1,7 @@
 """Every problem in a model and its policies, found in one go and grouped by cause."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from thiele.engine import Plan, Request, load_kernels, make_plan, row_problem, value_batch
+from thiele.engine import Control, Plan, Request, load_kernels, make_plan, row_problem, value_batch
 from thiele.errors import InputError, Problem, printable
 from thiele.model import Model, load
 from thiele.policies import Batch, ReadOptions, open_policies
@@ -138,10 +138,10 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
 
 
 def _bad_rows(
-    plan: Plan, _: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
+    plan: Plan, _: int, batch: Batch, control: Control, core: AbstractContextManager[object]
 ) -> tuple[int, dict[tuple[str | None, str], _Cause]]:
     with core:
-        rejected = value_batch(plan, batch, cancelled).rejected
+        rejected = value_batch(plan, batch, control).rejected
         if rejected is None:
             return batch.size, {}
         places = rejected.select(["column", "kind"]).append_column("at", pa.arange(0, len(rejected)))

@@ -1,13 +1,11 @@
 """Each command parses its arguments, calls the public function of its name, and prints."""
 
-from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
 import thiele
 from thiele.cli import DIFFERENT, REJECTED_ROWS
-from thiele.cli.startup import without_blas
 from thiele.errors import InputError, Problem, printable
 
 app = typer.Typer(
@@ -145,28 +143,27 @@ def value(
 ) -> None:
     """Value a portfolio: premiums, reserves and cash flows."""
     loaded = thiele.load(model)
-    with nullcontext() if cluster else without_blas():  # Dask may need SciPy
-        result = thiele.value(
-            loaded,
-            policies,
-            out,
-            date=date,
-            set=_pairs("--set", set),
-            by=_listed(by),
-            every=every,
-            outputs=_listed(outputs, "policies,totals,projection"),
-            measures=_listed(measures),
-            scenarios=_listed(scenarios, "all"),
-            floor=floor,
-            keep=_listed(keep),
-            sum=_listed(sum),
-            on_error=on_error,
-            threads=threads,
-            cluster=cluster,
-            resume=resume,
-            overwrite=overwrite,
-            quiet=quiet,
-        )
+    result = thiele.value(
+        loaded,
+        policies,
+        out,
+        date=date,
+        set=_pairs("--set", set),
+        by=_listed(by),
+        every=every,
+        outputs=_listed(outputs, "policies,totals,projection"),
+        measures=_listed(measures),
+        scenarios=_listed(scenarios, "all"),
+        floor=floor,
+        keep=_listed(keep),
+        sum=_listed(sum),
+        on_error=on_error,
+        threads=threads,
+        cluster=cluster,
+        resume=resume,
+        overwrite=overwrite,
+        quiet=quiet,
+    )
     if not quiet:
         from thiele.cli.run_summary import print_run
 

@@ -1,15 +1,18 @@
-"""Turns a model into programs for the lane machine, and values batches of policies with them."""
+"""Turns a model into programs for the kernels, and values batches of policies with them."""
 
-from thiele.engine.compiler.launch import Cancelled, load_kernels
-from thiele.engine.faults import row_problem
-from thiele.engine.plan import Plan, make_plan
-from thiele.engine.projection import require_room, row_positions, row_starts
-from thiele.engine.request import Request
-from thiele.engine.tracing import matrices, trace
-from thiele.engine.valuing import Summary, Valued, value_batch
+from thiele.engine.batch_results import Summary, Valued, value_batch
+from thiele.engine.faults.bad_rows import row_problem
+from thiele.engine.kernels import load_kernels
+from thiele.engine.one_policy.matrices import matrices
+from thiele.engine.one_policy.trace import trace
+from thiele.engine.outputs.projection import require_room, row_positions, row_starts
+from thiele.engine.plan.plan import Plan, make_plan
+from thiele.engine.plan.request import Request
+from thiele_kernels.runtime.operands import Cancelled, Control
 
 __all__ = [
     "Cancelled",
+    "Control",
     "Plan",
     "Request",
     "Summary",

@@ -1,8 +1,8 @@
 """A TOML file and its formulas become a checked, immutable `Model`."""
 
+from thiele.model.definitions import STEP_MONTHS, CashFlow, Formulas, Model, Product, Transition
 from thiele.model.loader import load
 from thiele.model.parser import parse_formula
-from thiele.model.parts import STEP_MONTHS, CashFlow, Formulas, Model, Product, Transition
 from thiele.model.syntax import Call, Expression, Formula, Name, Number, Operation, Text
 
 __all__ = [

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from thiele import limits
 from thiele.errors import InputError, suggest
+from thiele.model.definitions import Formulas, Product
 from thiele.model.merging import Merger, arrows, parents_first
 from thiele.model.own_mentions import Definition
-from thiele.model.parts import Formulas, Product
 from thiele.model.products import read_product
 from thiele.model.section import Section, shown
 from thiele.model.syntax import Formula

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from functools import cache
 
-from thiele.model.parts import Model, Product
+from thiele.model.definitions import Model, Product
 from thiele.model.syntax import Call, Formula, Name, operands
 from thiele.names import header
 from thiele.rates.table import is_age_key

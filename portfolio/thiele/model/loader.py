@@ -12,11 +12,11 @@ from thiele import limits
 from thiele.errors import InputError, Problem
 from thiele.files.layout import is_separator
 from thiele.files.text import read_bytes
+from thiele.model.definitions import Formulas, Model, Product
 from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
 from thiele.model.includes import with_includes
 from thiele.model.inheritance import Inheritance
 from thiele.model.leftovers import without_leftovers
-from thiele.model.parts import Formulas, Model, Product
 from thiele.model.section import Section, shown
 from thiele.names import folded, header
 from thiele.rates import FileCache, read_table

@@ -6,7 +6,7 @@ from typing import Literal
 
 from thiele import limits
 from thiele.errors import suggest
-from thiele.model.parts import (
+from thiele.model.definitions import (
     FREQUENCIES,
     PERIOD_MONTHS,
     STEP_MONTHS,
@@ -18,6 +18,7 @@ from thiele.model.parts import (
 from thiele.model.section import Section, shown
 from thiele.model.syntax import Formula, Number
 from thiele.names import folded
+from thiele_kernels.tolerances import WHOLE_MONTH_YEARS
 
 _PRODUCT_KEYS = (
     "like",
@@ -31,7 +32,6 @@ _PRODUCT_KEYS = (
 )
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
 _KINDS: tuple[Literal["benefit", "expense", "premium"], ...] = ("benefit", "expense", "premium")
-_OFF_STEP_YEARS = 1e-4
 
 
 class _Names:
@@ -206,7 +206,7 @@ def _duration(section: Section, key: str, months: int | None) -> Formula | None:
             section.refuse(key, f"the duration {years:g} is before issue", "Give the years since issue")
         elif months and years <= limits.YEARS:
             step = months / 12
-            if abs(years - round(years / step) * step) > _OFF_STEP_YEARS:
+            if abs(years - round(years / step) * step) > WHOLE_MONTH_YEARS:
                 fix = 'Use a shorter step, or a whole number of steps, such as "7 / 12" for seven months'
                 section.refuse(key, f"the duration {years:g} does not fall on the end of a step", fix)
     return formula

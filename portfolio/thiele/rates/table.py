@@ -9,8 +9,9 @@ import numpy as np
 
 from thiele.errors import suggest
 from thiele.names import folded, is_age, plain_code
+from thiele_kernels.tolerances import SAME_TIME_YEARS
 
-TOLERANCE = 1e-9  # 30 + 12 * (1 / 12) must find the row of age 31
+TOLERANCE = SAME_TIME_YEARS  # of any key
 LOWEST = -1e18  # the level at which a row written ≤ 20 starts; finite, as slopes multiply the distance to it
 _SHOWN_RANGES = 6
 

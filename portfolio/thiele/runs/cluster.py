@@ -14,7 +14,7 @@ from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any, TypeVar
 
-from thiele.engine import Cancelled
+from thiele.engine import Cancelled, Control
 from thiele.errors import InputError
 from thiele.runs.inputs import stamp, versions
 from thiele.runs.options import refusal
@@ -104,7 +104,7 @@ class _Order:
             return is_dropped() or self._has_no_folder()
 
         batches = self.task.batches(self.wanted)
-        return [(index, job(index, batch, cancelled, nullcontext())) for index, batch in batches]
+        return [(index, job(index, batch, Control(cancelled), nullcontext())) for index, batch in batches]
 
     def _has_no_folder(self) -> bool:
         return self.folder is not None and not self.folder.is_dir()

@@ -1,13 +1,14 @@
 """Keeping the chunks' results in memory, in the form that a DataFrame takes without another copy."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine import Plan, Summary, value_batch
+from thiele.engine import Control, Plan, Summary, value_batch
 from thiele.files.arrays import from_numpy, to_numpy
 from thiele.policies import Batch
 from thiele.runs.column_types import joined
@@ -27,28 +28,26 @@ class MemoryJob:
         self._scattered: set[str] = set()
 
     def __call__(
-        self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
+        self, index: int, batch: Batch, control: Control, core: AbstractContextManager[object]
     ) -> tuple[Summary, Held]:
         with core:
-
-            def room(scenario: int, name: str) -> np.ndarray:
-                return self._room(name, np.dtype(float), scenario * self._rows + batch.first, batch.size)
-
-            valued = value_batch(
-                self._plan, batch, cancelled, room if self._rows and "policies" in self._outputs else None
-            )
-            held: dict[str, list[pa.Table]] = {}
-            if "policies" in self._outputs:
-                held["policies"] = [
-                    self._placed(table, i, batch.first) for i, table in enumerate(valued.policies)
-                ]
+            policies = _Placed(self, batch.first) if "policies" in self._outputs else None
+            valued = value_batch(self._plan, batch, control, policies)
+            held: dict[str, list[pa.Table]] = {"policies": policies.tables} if policies else {}
             if "paths" in self._outputs:
                 held["paths"] = [_decoded(table) for table in valued.paths()]
             if valued.rejected is not None:
                 held["rejected"] = [valued.rejected.select(REJECTED.names).cast(REJECTED)]
             return valued.summary, held
 
-    def _placed(self, table: pa.Table, scenario: int, first: int) -> pa.Table:
+    def room(self, scenario: int, name: str, first: int, size: int) -> np.ndarray:
+        return (
+            self._room(name, np.dtype(float), scenario * self._rows + first, size)
+            if self._rows
+            else np.zeros(size)
+        )
+
+    def placed(self, table: pa.Table, scenario: int, first: int) -> pa.Table:
         columns = {"scenario": _repeated(self._plan.scenarios[scenario], len(table))}
         for name, column in zip(table.column_names, table.columns, strict=True):
             placed = self._place(name, column, scenario * self._rows + first)
@@ -95,6 +94,26 @@ class MemoryJob:
         if name in self._columns and name not in self._scattered and len(column) == len(self._columns[name]):
             return from_numpy(self._columns[name])
         return column
+
+
+@dataclass
+class _Placed:
+    """One chunk's results by policy."""
+
+    job: MemoryJob
+    first: int
+    tables: list[pa.Table] = field(default_factory=list)
+    attempts: int = 0
+
+    def start(self, groups: pa.Table) -> None:
+        self.tables, self.attempts = [], self.attempts + 1
+
+    def room(self, scenario: int, name: str, size: int) -> np.ndarray:
+        """After bad rows, the chunk's own room no longer holds zeros."""
+        return self.job.room(scenario, name, self.first, size) if self.attempts == 1 else np.zeros(size)
+
+    def add(self, scenario: int, table: pa.Table) -> None:
+        self.tables.append(self.job.placed(table, scenario, self.first))
 
 
 def no_paths() -> pa.Table:

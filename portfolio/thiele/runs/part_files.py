@@ -3,7 +3,7 @@
 import base64
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -13,11 +13,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from thiele.engine import Cancelled, Plan, Summary, value_batch
+from thiele.engine import Cancelled, Control, Plan, Summary, value_batch
 from thiele.files.arrays import from_numpy, texts
 from thiele.policies import Batch
 from thiele.runs import disk
-from thiele.runs.column_types import common_schema, converted, joined
+from thiele.runs.column_types import common_schema, converted
 from thiele.runs.group_keys import irregular_columns, normalised
 from thiele.runs.manifest import Entry, Manifest, entry_of, is_intact, require_present
 from thiele.runs.memory import no_paths
@@ -46,37 +46,67 @@ class PartsJob:
     folder: Path
 
     def __call__(
-        self, index: int, batch: Batch, cancelled: Callable[[], bool], core: AbstractContextManager[object]
+        self, index: int, batch: Batch, control: Control, core: AbstractContextManager[object]
     ) -> tuple[Summary, Written]:
         written: dict[str, Part] = {}
         with ExitStack() as unsettled, core:  # the core is given up before the wait for the disk
-            valued = value_batch(self.plan, batch, cancelled)
-            tables: dict[str, Iterable[pa.Table]] = {}
+
+            def scratch_for(output: str) -> Path:
+                return unsettled.enter_context(disk.writing(self.folder / _part_name(output, index)))
+
             if "policies" in self.outputs:
-                irregular = irregular_columns(valued.summary.keys)
-                tables["policies"] = [
-                    normalised(_with_scenario(valued.policies, self.plan.scenarios), irregular)
-                ]
+                with closing(_PoliciesPart(scratch_for("policies"), self.plan.scenarios)) as policies:
+                    valued = value_batch(self.plan, batch, control, policies)
+                written["policies"] = _part(policies.path, policies.schema)
+            else:
+                valued = value_batch(self.plan, batch, control)
+            tables: dict[str, Iterable[pa.Table]] = {}
             if "paths" in self.outputs:
-                tables["paths"] = _until(cancelled, valued.paths())
+                tables["paths"] = _until(control.cancelled, valued.paths())
             if valued.rejected is not None:
                 tables["rejected"] = [valued.rejected.select(REJECTED.names).cast(REJECTED)]
             for output, slices in tables.items():
                 for first in (slices := iter(slices)):
-                    scratch = unsettled.enter_context(disk.writing(self.folder / _part_name(output, index)))
-                    write_parquet(scratch, first.schema, chain([first], slices))
-                    types = zlib.crc32(str(first.schema.types).encode())
-                    written[output] = {"file": entry_of(scratch), "types": types}
+                    write_parquet(scratch := scratch_for(output), first.schema, chain([first], slices))
+                    written[output] = _part(scratch, first.schema)
             summary = valued.summary
             del valued, tables
         return summary, written
 
 
-def _with_scenario(tables: Sequence[pa.Table], scenarios: Sequence[str]) -> pa.Table:
-    """Each scenario's table in turn, with the scenario's name as the first column."""
-    codes = np.repeat(np.arange(len(tables), dtype=np.int16), [len(table) for table in tables])
-    names = pa.DictionaryArray.from_arrays(from_numpy(codes), texts(scenarios), safe=False)
-    return joined(tables).add_column(0, "scenario", names)
+def _part(path: Path, schema: pa.Schema) -> Part:
+    return {"file": entry_of(path), "types": zlib.crc32(str(schema.types).encode())}
+
+
+class _PoliciesPart:
+    """Writes each scenario's results as they come, with the scenario's name as the first column."""
+
+    def __init__(self, path: Path, scenarios: Sequence[str]) -> None:
+        self.path, self._names = path, texts(scenarios)
+        self.schema = pa.schema([])
+        self._irregular: list[str] = []
+        self._open = ExitStack()
+
+    def start(self, groups: pa.Table) -> None:
+        self.close()
+        self._irregular = irregular_columns(groups)
+
+    def room(self, scenario: int, name: str, size: int) -> None:
+        return None
+
+    def add(self, scenario: int, table: pa.Table) -> None:
+        codes = from_numpy(np.zeros(len(table), np.int8))
+        names = pa.DictionaryArray.from_arrays(
+            codes, self._names.take(from_numpy(np.array([scenario]))), safe=False
+        )
+        table = normalised(table.add_column(0, "scenario", names), self._irregular)
+        if scenario == 0:
+            self.schema = table.schema
+            self._writer = self._open.enter_context(_parquet_writer(self.path, table.schema))
+        self._writer.write_table(table)
+
+    def close(self) -> None:
+        self._open.close()
 
 
 def _until(cancelled: Callable[[], bool], tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
@@ -87,6 +117,13 @@ def _until(cancelled: Callable[[], bool], tables: Iterator[pa.Table]) -> Iterato
 
 
 def write_parquet(path: Path, schema: pa.Schema, tables: Iterable[pa.Table], *, small: bool = False) -> None:
+    with _parquet_writer(path, schema, small) as writer:
+        for table in tables:
+            writer.write_table(table)
+
+
+@contextmanager
+def _parquet_writer(path: Path, schema: pa.Schema, small: bool = False) -> Iterator[pq.ParquetWriter]:
     """Amounts hardly compress, and doing so would double the cost. `small` is for repetitive text."""
     coded = [field.name for field in schema if pa.types.is_dictionary(field.type)]
     with (
@@ -101,8 +138,7 @@ def write_parquet(path: Path, schema: pa.Schema, tables: Iterable[pa.Table], *, 
             store_schema=False,  # so that coded text is plain text to its readers
         ) as writer,
     ):
-        for table in tables:
-            writer.write_table(table)
+        yield writer
         if any(pa.types.is_timestamp(kind) and kind.tz for kind in schema.types):
             # Parquet itself knows only UTC. Readers take the zone from Arrow's schema.
             plain = pa.schema(f.with_type(f.type.value_type) if f.name in coded else f for f in schema)

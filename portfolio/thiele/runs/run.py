@@ -192,6 +192,8 @@ class Run:
         totals.require_every_row(self.portfolio.rows)
         products = [product.name for product in self.model.products]
         tables = {"totals": totals.totals(products)}
+        for text in totals.notes:
+            self.progress.say(f"Note: {text}")
         self.about_groups = totals.warnings()
         for text in self.about_groups:
             self.progress.say(f"Warning: {text}")

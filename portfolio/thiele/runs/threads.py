@@ -7,13 +7,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+from thiele.engine import Control
 from thiele.policies import Batch
 from thiele.runs.portfolio import Task
 
 T = TypeVar("T")
 
-# A job takes a chunk's number, its policies, a test for having been cancelled, and a core to compute on.
-Job = Callable[[int, Batch, Callable[[], bool], AbstractContextManager[object]], T]
+# A job takes a chunk's number, its policies, the run's control of its launches, and a core to compute on.
+Job = Callable[[int, Batch, Control, AbstractContextManager[object]], T]
 
 
 def on_threads(
@@ -26,9 +27,13 @@ def on_threads(
     stop, core = threading.Event(), threading.Semaphore(cores)
     running: deque[tuple[int, Future[T]]] = deque()
     pool = ThreadPoolExecutor(cores + waiting, thread_name_prefix="thiele")
+    # With fewer chunks than cores, the others take slices of the chunks' launches.
+    spare = cores - sum(index in wanted for task in tasks for index in task.chunks)
+    helpers = ThreadPoolExecutor(spare, thread_name_prefix="thiele") if spare > 0 else None
+    control = Control(stop.is_set, helpers, spare + 1)
     try:
         for index, batch in (chunk for task in tasks for chunk in task.batches(wanted)):
-            running.append((index, pool.submit(job, index, batch, stop.is_set, core)))
+            running.append((index, pool.submit(job, index, batch, control, core)))
             while running and (len(running) > 2 * cores or running[0][1].done()):
                 yield running[0][0], running.popleft()[1].result()
         while running:
@@ -36,3 +41,5 @@ def on_threads(
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+        if helpers:
+            helpers.shutdown()

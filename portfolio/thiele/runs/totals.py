@@ -21,6 +21,7 @@ class Totals:
     def __init__(self, plan: Plan) -> None:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.irregular: set[str] = set()  # the --by columns whose values had to be normalised
+        self.notes: dict[str, None] = {}  # as an ordered set
         self._plan = plan
         self._keys: pa.Table | None = None
         # The first two axes are scenario and group.
@@ -35,6 +36,7 @@ class Totals:
     def add(self, summary: Summary) -> None:
         for name in COUNTS:
             self.counts[name] += int(getattr(summary, name))
+        self.notes.update(dict.fromkeys(summary.notes))
         if irregular := irregular_columns(summary.keys):
             self.irregular.update(irregular)
             summary = _regrouped(summary, normalised(summary.keys, irregular))

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from thiele.engine.compiler.graph import RUNNING, Node, cone
-from thiele.engine.compiler.reasons import SNAP, Place, Rule, bounded, literal, require
+from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
+from thiele.engine.formulas.placeholders import RUNNING, running_ages
 from thiele.engine.formulas.resolver import Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Name, Product, Transition
-from thiele.model.parts import frequencies
+from thiele.model.definitions import frequencies
+from thiele_kernels import tolerances
+from thiele_kernels.compiler.graph import Node, postorder
 
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
 
@@ -24,12 +26,6 @@ class Schedule(NamedTuple):
     until: Node
     at: Node  # of a lump sum, else 0
     period: Node  # of instalments, else 0
-
-
-def running_ages(formulas: Iterable[Node]) -> list[Node]:
-    """The ages that they read, the first life's first. Each one's argument is its entry age in months."""
-    ages = [node for node in cone(formulas) if node.op == "running" and node.args]
-    return sorted(ages, key=lambda age: (len(age.data), age.data))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -62,6 +58,25 @@ class Basis:
     def nodes(self) -> list[Node]:
         floor = [] if self.floor is None else [self.floor]
         return [*self.formulas(), self.duration, self.term, self.state, self.count, self.premium, *floor]
+
+    def with_nodes(self, nodes: Iterable[Node]) -> "Basis":
+        """With others in place of its `nodes`, and without what only messages and options read."""
+        new = iter(nodes)
+        return replace(
+            self,
+            rates=tuple(next(new) for _ in self.rates),
+            schedules=tuple(Schedule(*(next(new) for _ in schedule)) for schedule in self.schedules),
+            interest=next(new),
+            duration=next(new),
+            term=next(new),
+            state=next(new),
+            count=next(new),
+            premium=next(new),
+            floor=next(new, None),
+            age=None,
+            used={},
+            asked={},
+        )
 
 
 class _Reader:
@@ -98,7 +113,7 @@ class _Reader:
         else:
             rule = Rule(f"the intensity of the transition {name} is negative ({{}})", "Keep it at 0 or more")
             checked = bounded(value, 0, math.inf, rule)
-        return checked.noted(Place(transition.rate.key))
+        return noted(checked, Place(transition.rate.key))
 
     def per_policy(self, formula: Formula) -> Node:
         value = self.number(formula)
@@ -125,17 +140,17 @@ class _Reader:
                 return default
             if (years := self.per_policy(formula)) is term_years:
                 return term
-            months = (years * 12).snapped(SNAP)
+            months = (years * 12).snapped(tolerances.WHOLE_MONTH)
             checked = self.on_step_end(months, f"`{what}` of the cash flow {literal(repr(flow.name))}")
             return (
                 months
                 if months.value == 0
-                else (months > term).pick(latest, checked).noted(Place(formula.key))
+                else noted((months > term).pick(latest, checked), Place(formula.key))
             )
 
         zero, never = self.graph.zero, term + 12
         return Schedule(
-            amount=self.number(flow.amount).noted(Place(flow.amount.key)),
+            amount=noted(self.number(flow.amount), Place(flow.amount.key)),
             start=date(flow.start, "start", zero, never),
             until=date(flow.until, "until", term, term),
             at=date(flow.at, "at", zero, never),
@@ -159,11 +174,11 @@ class _Reader:
         fix = f"With this product's step, use {' or '.join(map(str, allowed))}"
         valid = self.graph.any(frequency.equals(n) for n in allowed)
         checked = require(frequency, valid, Rule("the frequency is {}", fix))
-        return (self.graph.lift(12) / checked).noted(Place(formula.key))
+        return noted(self.graph.lift(12) / checked, Place(formula.key))
 
     def interest(self) -> Node:
         value = self.number("interest")
-        if barred := sorted({n.data for n in cone([value]) if n.op == "running"} - {"t", "year"}):
+        if barred := sorted({n.data for n in postorder([value]) if n.op == "running"} - {"t", "year"}):
             cause = f"interest depends on {barred[0]}, but its only running values may be t and year"
             self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
         rule = Rule("interest is {}, but must be above -1", "Give a rate such as 0.05 for 5%")
@@ -183,7 +198,7 @@ class _Reader:
             "state",
             shows_text=True,
         )
-        return self.resolver.names.pool.position_of_word(code, states).noted(rule, code)
+        return noted(self.resolver.names.lookups.position_of_word(code, states), rule, code)
 
 
 def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
@@ -191,12 +206,12 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     assert product is not None
     reader = _Reader(resolver, product)
     term_years = reader.number("term")
-    term = reader.on_step_end((term_years * 12).snapped(1e-9), "the term", "term")
+    term = reader.on_step_end((term_years * 12).snapped(tolerances.SAME_DATE), "the term", "term")
     rates = tuple(map(reader.rate, product.transitions))
     schedules = tuple(reader.schedule(flow, term_years, term) for flow in product.cashflows)
     interest, count, premium = reader.interest(), reader.number("count"), reader.number("premium")
     state, used = reader.state(), dict(resolver.used)
-    if any(node.op == "premium" for node in cone([term, count, state])):
+    if any(node.op == "premium" for node in postorder([term, count, state])):
         reader.refuse(reader.key, "term, count and state cannot depend on the premium", "Use another column")
     if reader.errors:
         kinds = {type(error) for error in reader.errors}
@@ -214,7 +229,7 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         count=count,
         premium=premium,
         age=next((node for node in ages if node.data == "age"), None),
-        first_state=resolver.names.pool.vocabulary.code(product.states[0]),
+        first_state=resolver.names.lookups.vocabulary.code(product.states[0]),
         calendar=calendar,
         tolerance=resolver.model.tolerance,
         used=used,

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from datetime import date
 
 from thiele import limits
-from thiele.engine.compiler.graph import Graph, Node
-from thiele.engine.compiler.reasons import SNAP, Rule, Source, bounded, column_input, require
+from thiele.engine.formulas.inputs import Source
+from thiele.engine.formulas.notes import Rule, bounded, require
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value
 from thiele.model import Formula, Model
 from thiele.policies.dates import on_grid
+from thiele_kernels import tolerances
+from thiele_kernels.compiler.graph import Graph, Node
 
 _LIFE = re.compile(r"_\d+$")
 _NEEDS_DATE = "Set valuation_date at the top of the model, or pass --date"
@@ -56,7 +58,7 @@ class Extract:
     def duration(self) -> Node:
         """In months."""
         if not self.has("duration") and self.has("issue_date"):
-            years = column_input(self.graph, Source("duration", self._date_column("issue_date")))
+            years = self.graph.column(Source("duration", self._date_column("issue_date")))
         elif (value := self.given("duration", "0")) is not None:
             years = value.as_number()
         else:
@@ -66,7 +68,7 @@ class Extract:
             "Give the duration in years",
             "duration",
         )
-        return on_grid((bounded(years, -limits.YEARS, 1e300, rule) * 12).snapped(SNAP))
+        return on_grid((bounded(years, -limits.YEARS, 1e300, rule) * 12).snapped(tolerances.WHOLE_MONTH))
 
     def entry_age(self, life: str) -> Node:
         """`life` is "" for the first life, and "_2" and so on for the others."""
@@ -77,9 +79,9 @@ class Extract:
             fix = f"Add a column {name}, age{life} or birth_date{life}, or name one under [columns]"
             return self.absent(name, fix).as_number()
         if self.has(f"age{life}") and (age := self.get(f"age{life}")) is not None:
-            return ((age.as_number() * 12 - self.duration()).snapped(12e-9)) / 12
+            return ((age.as_number() * 12 - self.duration()).snapped(tolerances.SAME_TIME)) / 12
         issue = self._date_column("issue_date") if self.has("issue_date") else self.duration()
-        return column_input(self.graph, Source("entry_age", self._date_column(f"birth_date{life}"), issue))
+        return self.graph.column(Source("entry_age", self._date_column(f"birth_date{life}"), issue))
 
     def absent(self, name: str, fix: str) -> Value:
         """A second life's column may be absent as long as no policy needs it. Any other is an error."""

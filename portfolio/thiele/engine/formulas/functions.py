@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from thiele.engine.compiler.graph import Node
-from thiele.rates.table import TOLERANCE
+from thiele.engine.formulas.placeholders import tolerant
+from thiele_kernels.compiler.graph import Node
 
 
 def _times(a: Node, b: Node) -> Node:
@@ -14,11 +14,6 @@ def _times(a: Node, b: Node) -> Node:
 
 def _over(a: Node, b: Node) -> Node:
     return a.apply("quotient", b)
-
-
-def tolerant(x: Node) -> Node:
-    """x plus a hair, ahead of a floor or a lookup. Inside a continuous step there is none."""
-    return x + TOLERANCE if x.value is not None else x.apply("tolerant")
 
 
 def _floor(x: Node) -> Node:

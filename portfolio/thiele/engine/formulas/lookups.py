@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thiele.engine.compiler.cells import Cells
-from thiele.engine.compiler.graph import Node
-from thiele.engine.formulas.functions import tolerant
-from thiele.names import folded
+from thiele.engine.formulas.placeholders import tolerant
+from thiele.names import folded, plain_code
 from thiele.rates.table import Table
+from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.tables import Cells
 
 
 class Vocabulary:
@@ -17,20 +17,36 @@ class Vocabulary:
     def __init__(self) -> None:
         self.spellings: list[str] = []
         self._codes: dict[str, int] = {}
+        self._model_codes: dict[str, int] = {}  # of the model's own words, by their plain_code
 
     def copy(self) -> "Vocabulary":
         other = Vocabulary()
         other.spellings, other._codes = self.spellings.copy(), self._codes.copy()
+        other._model_codes = self._model_codes.copy()
         return other
 
     def code(self, word: str) -> int:
+        """The code of a word in the model."""
+        code = self._numbered(word)
+        self._model_codes.setdefault(plain_code(folded(word)), code)
+        return code
+
+    def code_of_cell(self, word: str) -> int:
+        """The code of a policy's word. 7.0 is the model's '7', unless the model has '7.0' as well."""
+        key = folded(word)
+        code = self._codes.get(key, self._model_codes.get(plain_code(key)))
+        return self._numbered(word) if code is None else code
+
+    def _numbered(self, word: str) -> int:
         code = self._codes.setdefault(folded(word), len(self.spellings))
         if code == len(self.spellings):
             self.spellings.append(word)
         return code
 
 
-class Pool:
+class Lookups:
+    """Holds each array once, for all the formulas of one policy file."""
+
     def __init__(self) -> None:
         self.vocabulary = Vocabulary()
         self._cells: dict[object, Cells] = {}
@@ -42,7 +58,7 @@ class Pool:
             return code.graph.lift(codes.index(int(code.value)))
         positions = np.full(max(codes) + 1, np.nan)
         positions[codes] = range(len(codes))
-        return code.apply("gather", data=self._place(positions))
+        return code.gather(self._place(positions))
 
     def look_up(self, table: Table, keys: Sequence[Node]) -> Node:
         """The table's value, or a fault. A text key is given as a word's code."""
@@ -54,11 +70,11 @@ class Pool:
             else:
                 position = self._position_of_number(value, key.levels)
             index = index.fma(len(key.levels), position)
-        value = index.apply("gather", data=self._place(table.values, (table, "values")))
+        value = index.gather(self._place(table.values, (table, "values")))
         if table.slopes is None:
             return value
-        x, slope = keys[-1], index.apply("gather", data=self._place(table.slopes, (table, "slopes")))
-        level = position.apply("gather", data=self._place(np.asarray(table.keys[-1].levels)))
+        x, slope = keys[-1], index.gather(self._place(table.slopes, (table, "slopes")))
+        level = position.gather(self._place(np.asarray(table.keys[-1].levels)))
         value = slope * (x - level) + value
         return (x > 0).pick(value / x, slope).apply("expm1") if table.forward else value
 

@@ -8,18 +8,20 @@ from datetime import date
 from typing import Any
 
 from thiele import limits
-from thiele.engine.compiler.graph import DURATION, RUNNING, TIME, Graph, Node
-from thiele.engine.compiler.reasons import SNAP, Lookup, Rule, Source, bounded, column_input, require
 from thiele.engine.formulas.extract import Extract
 from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
-from thiele.engine.formulas.lookups import Pool
+from thiele.engine.formulas.inputs import Computed
+from thiele.engine.formulas.lookups import Lookups
+from thiele.engine.formulas.notes import Lookup, Rule, bounded, noted, require
+from thiele.engine.formulas.placeholders import RUNNING, as_premium, as_state, running
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
 from thiele.names import header, is_age, is_running
 from thiele.rates.table import Table, is_age_key, shown
+from thiele_kernels import tolerances
+from thiele_kernels.compiler.graph import Graph, Node
 
-PREMIUM = Source("supplied", "premium")  # as the file gives it, or solved
 _MOST_NODES = 300_000  # of one product: keywords can multiply a formula without end
 _SIGNATURES = {name: inspect.signature(function) for name, function in FUNCTIONS.items()}
 
@@ -47,7 +49,7 @@ class Names:
     columns: tuple[str, ...] | None
     date: date | None
     graph: Graph = field(default_factory=Graph)
-    pool: Pool = field(default_factory=Pool)
+    lookups: Lookups = field(default_factory=Lookups)
     hiding: dict[str, None] = field(default_factory=dict)  # columns that some product reads a definition for
 
     def __post_init__(self) -> None:
@@ -55,7 +57,7 @@ class Names:
         self.extract = Extract(self.graph, self.model, self.columns, self.date, in_columns.column_formula)
 
     def word(self, text: str) -> Value:
-        return Value(text=self.graph.lift(self.pool.vocabulary.code(text)))
+        return Value(text=self.graph.lift(self.lookups.vocabulary.code(text)))
 
 
 class Resolver:
@@ -234,12 +236,11 @@ class Resolver:
             return (yield self._lookup(self.model.tables[name], _Scope(replaced)))
         if is_age(name):
             entry_age = (yield self._name(f"entry_{name}", _Scope())).as_number()
-            months = (entry_age * 12).snapped(12e-9)
-            return Value(self.graph.leaf("running", name, DURATION | months.depends, months))
+            return Value(running(self.graph, name, (entry_age * 12).snapped(tolerances.SAME_TIME)))
         if is_running(name):
             if name == "year":
                 self.names.extract.need_date("the running value year")
-            return Value(self.graph.leaf("running", name, TIME if name in ("t", "year") else DURATION))
+            return Value(running(self.graph, name))
         return self._policy_value(name)
 
     def _policy_value(self, name: str) -> Value:
@@ -250,9 +251,9 @@ class Resolver:
             value = extract.given("state", "the product's first state") or self.names.word(
                 self.product.states[0]
             )
-            return Value(text=value.as_text("the state").apply("state"))
+            return Value(text=as_state(value.as_text("the state")))
         if name == "premium":
-            return Value(column_input(self.graph, PREMIUM))
+            return Value(self.graph.column(Computed.PREMIUM))
         if name == "count":
             return extract.given("count", "1") or Value(self.graph.one)
         if is_age_key(name):
@@ -280,7 +281,7 @@ class Resolver:
     def _checked(self, name: str, value: Value) -> Value:
         """The rules on names that mean something to the engine, whichever layer defines them."""
         if name == "premium":
-            return Value(value.as_number().apply("premium"))
+            return Value(as_premium(value.as_number()))
         if name not in ("term", "count") and not (is_age_key(name) and not is_age(name)):
             return value
         number, most = value.as_number(), limits.YEARS
@@ -301,8 +302,8 @@ class Resolver:
             )
         if name != "term":
             rule = Rule(f"{name} is {{}}, outside the limits of 0 to {most}", "Give the age in years", name)
-            return Value(bounded(number, -1e-9, most, rule))
-        months = (number * 12).snapped(SNAP)
+            return Value(bounded(number, -tolerances.SAME_TIME_YEARS, most, rule))
+        months = (number * 12).snapped(tolerances.WHOLE_MONTH)
         rule = Rule(
             f"the term is {{}}, but must be above 0.0001 and at most {most}", "Give the term in years", name
         )
@@ -326,7 +327,7 @@ class Resolver:
             columns.append(value.column)
         if not keys:
             return Value(self.graph.lift(float(table.values.item())))
-        return Value(self.names.pool.look_up(table, keys).noted(Lookup(table, tuple(columns)), *keys))
+        return Value(noted(self.names.lookups.look_up(table, keys), Lookup(table, tuple(columns)), *keys))
 
 
 def _label(tree: Expression) -> str:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from thiele.engine.compiler.graph import Graph, Node
-from thiele.engine.compiler.reasons import Place, Source, column_input
+from thiele.engine.formulas.inputs import Source
+from thiele.engine.formulas.notes import Place, noted
+from thiele_kernels.compiler.graph import Graph, Node
 
 _FORMS: tuple[Literal["number", "text", "either"], ...] = "number", "text", "either"
 
@@ -30,7 +31,7 @@ class Value:
 
     @staticmethod
     def of_column(graph: Graph, column: str) -> "Value":
-        number, text, either = (column_input(graph, Source(form, column)) for form in _FORMS)
+        number, text, either = (graph.column(Source(form, column)) for form in _FORMS)
         return Value(number, text, column, either)
 
     def as_number(self) -> Node:
@@ -49,7 +50,7 @@ class Value:
 
     def placed(self, key: str) -> "Value":
         forms = self.number, self.text, self.either
-        number, text, either = (None if node is None else node.noted(Place(key)) for node in forms)
+        number, text, either = (None if node is None else noted(node, Place(key)) for node in forms)
         return Value(number, text, self.column, either)
 
 

@@ -1,0 +1,47 @@
+"""The processor that code is compiled for."""
+
+import os
+from dataclasses import dataclass
+from functools import cache
+
+import llvmlite.binding as llvm
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    triple: str
+    processor: str
+    features: str
+
+    @property
+    def has_fma(self) -> bool:
+        return not self.triple.startswith("x86") or "+fma" in self.features.split(",")
+
+
+@cache
+def host() -> Target:
+    """This machine, unless Numba's settings name another processor."""
+    processor, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        try:
+            features = "" if processor == "generic" else llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return Target(llvm.get_process_triple(), processor or llvm.get_host_cpu_name(), features)
+
+
+def machine(target: Target) -> llvm.TargetMachine:
+    if target.triple == llvm.get_process_triple():
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+    else:
+        llvm.initialize_all_targets()
+        llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.processor,
+        target.features,
+        opt=2,
+        reloc="static" if target.triple.startswith("x86") else "default",  # as LLVM's loader needs
+        codemodel="jitdefault",
+        jit=True,
+    )

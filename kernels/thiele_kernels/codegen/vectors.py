@@ -1,0 +1,85 @@
+"""The primitive arithmetic as LLVM vectors, so that it is packed on any processor."""
+
+from typing import Any
+
+from llvmlite import ir
+
+from thiele_kernels.codegen.target import Target
+from thiele_kernels.compiler.lanes import BIT_PRIMITIVES, LANES
+
+FLOAT, WORD, INDEX, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.PointerType()
+FLOATS, WORDS, INDICES = (ir.VectorType(kind, LANES) for kind in (FLOAT, WORD, INDEX))
+
+_METHODS = {
+    "add": "fadd",
+    "subtract": "fsub",
+    "multiply": "fmul",
+    "divide": "fdiv",
+    "negate": "fneg",
+    "and": "and_",
+    "or": "or_",
+    "where": "select",
+}
+
+
+class Splat(ir.Value):
+    """One constant in every lane. llvmlite would spell each lane out, which is slow."""
+
+    def __init__(self, kind: ir.VectorType, value: float) -> None:
+        self.type, self._text = kind, f"splat ({kind.element(value)})"
+
+    def get_reference(self) -> str:
+        return self._text
+
+
+class Vectors:
+    """There is no fast-math: that would drop NaN checks, and let the tiers' last bits differ."""
+
+    def __init__(self, builder: ir.IRBuilder, target: Target) -> None:
+        self.builder, self._has_fma = builder, target.has_fma
+
+    def constant(self, value: float) -> Any:
+        return Splat(FLOATS, float(value))
+
+    def apply(self, primitive: str, *operands: Any) -> Any:
+        builder = self.builder
+        if primitive in _METHODS:
+            return getattr(builder, _METHODS[primitive])(*operands)
+        if primitive in ("<", "<=", "=="):
+            return builder.fcmp_ordered(primitive, *operands)
+        if primitive == "unordered":
+            return builder.fcmp_unordered("uno", *operands)
+        if primitive in BIT_PRIMITIVES:
+            left, right, kept, added = (Splat(WORDS, number) for number in BIT_PRIMITIVES[primitive])
+            shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], WORDS), left), right)
+            return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), FLOATS)
+        if primitive == "fma" and not self._has_fma:
+            return builder.fadd(builder.fmul(*operands[:2]), operands[2])
+        return self.call(f"llvm.{primitive}.v{LANES}f64", FLOATS, *operands)
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        module = self.builder.module
+        if name not in module.globals:
+            ir.Function(module, ir.FunctionType(result, [argument.type for argument in arguments]), name)
+        return self.builder.call(module.globals[name], arguments)
+
+    def spread(self, number: Any) -> Any:
+        builder, kind = self.builder, ir.VectorType(number.type, LANES)
+        one = builder.insert_element(ir.Constant(kind, ir.Undefined), number, INDEX(0))
+        return builder.shuffle_vector(one, one, ir.Constant(INDICES, None))
+
+    def first(self, vector: Any) -> Any:
+        return self.builder.extract_element(vector, INDEX(0))
+
+    def any_above_zero(self, vector: Any) -> Any:
+        mask = self.builder.bitcast(self.apply("<", self.constant(0), vector), ir.IntType(LANES))
+        return self.builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    def least(self, vector: Any) -> Any:
+        """Of lanes that hold no NaN, by folding them in halves."""
+        builder = self.builder
+        while (half := vector.type.count // 2) > 0:
+            halves = (ir.Constant(ir.VectorType(INDEX, half), list(range(k, k + half))) for k in (0, half))
+            low, high = (builder.shuffle_vector(vector, vector, picked) for picked in halves)
+            vector = builder.select(builder.fcmp_ordered("<", low, high), low, high)
+        return self.first(vector)

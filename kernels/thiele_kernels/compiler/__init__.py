@@ -1,0 +1,1 @@
+"""From equations to a program: graph, builder, optimiser, scheduler, registers, in that order."""

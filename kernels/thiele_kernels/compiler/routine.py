@@ -1,0 +1,57 @@
+"""The compiler's stages in their order: from a procedure to its programs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+from thiele_kernels.compiler.graph import VARIABLE, Graph, Node, postorder, substituted
+from thiele_kernels.compiler.optimiser import optimised
+from thiele_kernels.compiler.program import Derivation, Program
+from thiele_kernels.compiler.registers import allocated
+from thiele_kernels.compiler.scheduler import scheduled
+from thiele_kernels.compiler.statements import Procedure, Statement, nodes_read
+from thiele_kernels.compiler.tabulation import Lookups, derived_tables, phase_tables
+
+
+class Routine:
+    """A procedure, and the two programs that run it. They give the same bits, and are made when needed."""
+
+    def __init__(self, procedure: Procedure) -> None:
+        self.procedure = procedure
+
+    @property
+    def outputs(self) -> Mapping[Hashable, Node]:
+        return self.procedure.outputs
+
+    @cached_property
+    def columns(self) -> list[Hashable]:
+        return [node.data for node in postorder(nodes_read(self.procedure.body)) if node.op == "column"]
+
+    @cached_property
+    def general(self) -> Program:
+        return self._compiled(None)
+
+    @cached_property
+    def by_phase(self) -> Program:
+        """For blocks whose lanes agree in their phase. It looks up all functions of that and the counter."""
+        return self._compiled(phase_tables(nodes_read(self.procedure.body)))
+
+    def _compiled(self, shared: Lookups | None) -> Program:
+        derived = derived_tables(nodes_read(self.procedure.body), () if shared is None else shared.tables)
+        return replace(
+            allocated(scheduled(optimised(self.procedure, derived, shared))),
+            derived=tuple(map(_derivation, derived)),
+            by_phase=_derivation(shared) if shared and shared.tables else None,
+        )
+
+
+def _derivation(lookups: Lookups) -> Derivation:
+    """The machine itself fills a table, so a value has the same bits whether it is looked up or not."""
+    graph = Graph()
+    columns = {key: graph.column(k) for k, key in enumerate(lookups.keys) if key is not None}
+    values = substituted(list(lookups.tables), graph, columns)
+    outputs: dict[Hashable, Node] = {
+        table: graph.leaf("variable", k, VARIABLE) for k, table in enumerate(lookups.tables.values())
+    }
+    procedure = Procedure((Statement("assign", tuple(values), tuple(outputs.values())),), outputs)
+    return Derivation(allocated(scheduled(optimised(procedure))), lookups.levels)

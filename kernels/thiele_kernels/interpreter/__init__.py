@@ -1,0 +1,1 @@
+"""The lane machine, which runs any program at once. Its one dispatch serves all the lanes of a block."""

@@ -1,0 +1,1 @@
+"""Machine code for a program that has earned it."""

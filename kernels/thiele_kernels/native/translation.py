@@ -1,0 +1,95 @@
+"""A program as one LLVM function. Its registers become LLVM's own values, and its loops real ones."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from thiele_kernels.codegen.instructions import Emitter
+from thiele_kernels.codegen.target import Target
+from thiele_kernels.codegen.vectors import FLOAT, FLOATS, WORD
+from thiele_kernels.compiler.lanes import Lanes
+from thiele_kernels.compiler.program import Instruction, Program
+
+
+def source(program: Program, target: Target) -> str:
+    translation = _Translation(program, target)
+    translation.block(program.body)
+    return translation.finish()
+
+
+class _Translation:
+    def __init__(self, program: Program, target: Target) -> None:
+        self._program, self._emitter = program, Emitter(target)
+        self._builder, self._vectors = self._emitter.builder, self._emitter.vectors
+        given = {*program.constants, *program.parameters, *program.columns}
+        zero = self._vectors.constant(0)
+        self._locals = {r: self._emitter.local(zero) for r in range(program.registers) if r not in given}
+        self._steps_left = self._emitter.local(WORD(0))
+
+    def block(self, instructions: Iterable[Instruction]) -> None:
+        for instruction in instructions:
+            match instruction.name:
+                case "when":
+                    with self._builder.if_then(self._test(instruction)):
+                        self.block(instruction.body)
+                case "while":
+                    self._while(instruction)
+                case "repeat":
+                    self._repeat(instruction)
+                case _:
+                    self._compute(instruction)
+
+    def finish(self) -> str:
+        for register in self._program.outputs.values():
+            self._builder.store(self._value(register), self._emitter.register(WORD(register)), align=64)
+        self._emitter.finish()
+        return str(self._emitter.module)
+
+    def _value(self, register: int) -> Any:
+        if register in self._locals:
+            return self._builder.load(self._locals[register])
+        if register in self._program.literals:
+            return self._vectors.constant(self._program.literals[register])
+        address = self._emitter.register(WORD(register))
+        if register in self._program.columns:
+            return self._emitter.fixed(address, FLOATS)
+        return self._vectors.spread(self._emitter.fixed(address, FLOAT))
+
+    def _test(self, instruction: Instruction) -> Any:
+        return self._vectors.any_above_zero(self._value(instruction.operands[0]))
+
+    def _compute(self, instruction: Instruction) -> None:
+        flags = instruction.may_be_nan or (True,) * len(instruction.operands)
+        operands = [
+            Lanes(self._vectors, self._value(register), may_be_nan)
+            for register, may_be_nan in zip(instruction.operands, flags, strict=True)
+        ]
+        value = self._emitter.emit(instruction.name, operands, WORD(instruction.array), instruction.literal)
+        if instruction.target is not None:
+            self._builder.store(value, self._locals[instruction.target])
+
+    def _while(self, loop: Instruction) -> None:
+        builder = self._builder
+        header, body, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(header)
+        builder.position_at_end(header)
+        self.block(loop.header)
+        builder.cbranch(self._test(loop), body, after)
+        builder.position_at_end(body)
+        self.block(loop.body)
+        self._emitter.count_work(WORD(loop.work))
+        builder.branch(header)
+        builder.position_at_end(after)
+
+    def _repeat(self, loop: Instruction) -> None:
+        builder, emitter = self._builder, self._emitter
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        steps = emitter.steps(self._value(loop.operands[0]))
+        builder.store(steps, self._steps_left)
+        emitter.count_work(builder.mul(steps, WORD(loop.work)))
+        builder.branch(body)
+        builder.position_at_end(body)
+        self.block(loop.body)
+        emitter.step(WORD(loop.literal))
+        builder.store(left := builder.sub(builder.load(self._steps_left), WORD(1)), self._steps_left)
+        builder.cbranch(builder.icmp_signed(">", left, WORD(0)), body, after)
+        builder.position_at_end(after)

@@ -1,0 +1,204 @@
+"""Runs a routine over rows: fills its tables, parts the rows into slices, and picks the tier."""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from concurrent.futures import wait
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from thiele_kernels.codegen.instructions import SPARE_ROWS
+from thiele_kernels.compiler.lanes import LANES
+from thiele_kernels.compiler.program import Derivation, Program
+from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.compiler.statements import Port
+from thiele_kernels.compiler.tables import Cells, TableParameter, Tape
+from thiele_kernels.runtime import blocks
+from thiele_kernels.runtime.executable import aligned, executable
+from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Cancelled, Column, Control, Phases, Sums
+
+T = TypeVar("T")
+_Tables = Mapping[Any, np.ndarray]  # each with a spare cell at its end
+
+_BUDGET = 10_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
+_SLICE_WORK = 100_000  # rows times instructions, which repay handing a slice to another thread
+_MOST_SLICES = 16  # of a launch with sums
+_MOST_SLICED_CELLS = 1 << 16
+_NONE = np.empty(0, np.int32)
+_NO_CELLS = np.empty((0, 0))
+
+
+class Outcome(NamedTuple):
+    has_faults: bool
+    is_complete: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Launch:
+    """`column` gives each column that the routine reads, and `into` those of its outputs that are wanted."""
+
+    rows: int
+    column: Callable[[Any], Column]
+    into: Mapping[Any, Column]
+    arguments: Arguments = NO_ARGUMENTS
+    phases: Phases | None = None
+    tape_rows: int = 1
+    sums: Sums | None = None
+    stop_at_fault: bool = False  # or soon after, since the other rows could take long to fail alike
+    control: Control = field(default_factory=Control)
+
+    def run(self, routine: Routine) -> Outcome:
+        phases, outcomes = self.phases, []
+        mixed = self.rows if phases is None else int(phases.starts[0])
+        if mixed:
+            outcomes += self._run(routine.general, range(mixed), {})
+        if phases is not None:
+            program, steps = routine.by_phase, np.arange(phases.steps, dtype=float)
+            keys = np.repeat(phases.values, len(steps)), np.tile(steps, len(phases.values))
+            shared = {} if program.by_phase is None else self._filled(program.by_phase, keys)
+            outcomes += self._run(program, range(mixed, self.rows), shared)
+        return Outcome(any(one.has_faults for one in outcomes), all(one.is_complete for one in outcomes))
+
+    def _run(self, program: Program, rows: range, shared: _Tables) -> list[Outcome]:
+        tables = dict(shared)
+        for derivation in program.derived:
+            tables |= self._derived(derivation)
+        read = {r: self.column(name) for r, name in program.columns.items() if not isinstance(name, Port)}
+        written = {program.outputs[name]: column for name, column in self.into.items()}
+        columns = _described(read, rows), _described(written, rows)
+        run = partial(self._run_slice, program, tables, *columns)
+
+        slices, sums = self._slices(program, rows), self.sums if program.summed else None
+        if sums is not None:
+            assert len(sums.starts) >= rows.stop
+            assert int(sums.starts.view(np.uint32).max()) + self.tape_rows <= len(sums.cells)
+            assert all(0 <= sums.places[tape] < sums.cells.shape[1] for tape in program.summed)
+        if sums is None or len(slices) == 1:
+            return self._shared_out([partial(run, part, sums) for part in slices])
+        partial_sums = [replace(sums, cells=np.zeros_like(sums.cells)) for _ in slices]
+        outcomes = self._shared_out([partial(run, *pair) for pair in zip(slices, partial_sums, strict=True)])
+        for own in partial_sums:
+            np.add(sums.cells, own.cells, out=sums.cells)
+        return outcomes
+
+    def _slices(self, program: Program, rows: range) -> list[range]:
+        """Sums depend on the slices, so with sums the slices do not depend on the threads."""
+        most = len(rows) * program.length // (LANES * _SLICE_WORK)
+        if self.sums is None or not program.summed:
+            count = min(most, 1 if self.control.helpers is None else 2 * self.control.threads)
+        else:
+            count = min(most, _MOST_SLICES) if self.sums.cells.size <= _MOST_SLICED_CELLS else 1
+        count = max(count, 1)
+        return [
+            range(*ends) for ends in pairwise(rows.start + len(rows) * k // count for k in range(count + 1))
+        ]
+
+    def _shared_out(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """The caller takes the jobs from the last that no helper has begun."""
+        helpers = self.control.helpers
+        if helpers is None or len(jobs) == 1:
+            return [job() for job in jobs]
+        futures, results = [helpers.submit(job) for job in jobs], {}
+        try:
+            for k in reversed(range(len(jobs))):
+                if futures[k].cancel():
+                    results[k] = jobs[k]()
+            return [results[k] if k in results else future.result() for k, future in enumerate(futures)]
+        finally:  # no thread may go on writing to the caller's arrays
+            wait([future for future in futures if not future.cancel()])
+
+    def _run_slice(
+        self,
+        program: Program,
+        tables: _Tables,
+        inputs: np.ndarray,
+        outputs: np.ndarray,
+        rows: range,
+        sums: Sums | None,
+    ) -> Outcome:
+        code = executable(program)
+        registers = code.registers(self.arguments)
+        tapes = aligned(len(code.tapes) * (self.tape_rows + SPARE_ROWS))
+        tapes = tapes.reshape(len(code.tapes), (self.tape_rows + SPARE_ROWS) * LANES)
+        arrays = np.empty((len(program.arrays), 2), np.int64)
+        for k, array in enumerate(program.arrays):
+            if isinstance(array, Tape):
+                arrays[k] = tapes[code.tapes.index(array)].ctypes.data, self.tape_rows
+            else:
+                cells = tables[array] if array in tables else self._cells(array).values
+                arrays[k] = cells.ctypes.data, len(cells) - 1
+        cuts, phase_cells = (_NONE, 0) if self.phases is None else (self.phases.starts, self.phases.steps)
+        summing = (_NONE, _NONE, _NO_CELLS)
+        if sums is not None:
+            summing = (
+                sums.starts,
+                np.array([sums.places[tape] for tape in program.summed], np.int32),
+                sums.cells,
+            )
+
+        state = np.array([rows.start, rows.stop, 0], np.int64)
+        while state[blocks.START] < rows.stop and not (self.stop_at_fault and state[blocks.FAULTS]):
+            if self.control.cancelled():
+                raise Cancelled
+            function, began = code.function(self.control.note), time.thread_time()
+            blocks.run_blocks(
+                *(
+                    function.address,
+                    code.bytecode.ctypes.data,
+                    registers,
+                    arrays,
+                    inputs,
+                    outputs,
+                    code.ports,
+                ),
+                *(cuts, phase_cells, tapes, self.tape_rows, *summing, program.length, _BUDGET, state),
+            )
+            code.native.count(time.thread_time() - began)
+        return Outcome(bool(state[blocks.FAULTS]), state[blocks.START] == rows.stop)
+
+    def _cells(self, table: Cells | TableParameter) -> Cells:
+        cells = table if isinstance(table, Cells) else self.arguments.tables[table]
+        assert cells.size == table.size
+        return cells
+
+    def _derived(self, derivation: Derivation) -> _Tables:
+        """They are filled again only when the arguments that they read have changed."""
+        program, code = derivation.program, executable(derivation.program)
+        numbers = [self.arguments.numbers[name] for name in program.parameters.values()]
+        read = (*numbers, *(self._cells(table) for table in program.arrays if not isinstance(table, Tape)))
+        filled_for, tables = code.last_filled
+        if read != filled_for:
+            levels = [np.array([*own, math.nan]) for own in derivation.levels]
+            keys = [key.ravel(order="F") for key in np.meshgrid(*levels, indexing="ij")]
+            code.last_filled = read, (tables := self._filled(derivation, keys))
+        return tables
+
+    def _filled(self, derivation: Derivation, keys: Sequence[np.ndarray]) -> _Tables:
+        program, size = derivation.program, len(keys[0])
+        tables: dict[Hashable, np.ndarray] = {table: np.full(size + 1, np.nan) for table in program.outputs}
+        into = {table: Column(cells) for table, cells in tables.items()}
+        filling = Launch(size, lambda k: Column(keys[k]), into, self.arguments, control=self.control)
+        filling._run(program, range(size), {})
+        return tables
+
+
+def _described(columns: Mapping[int, Column], rows: range) -> np.ndarray:
+    """As `run_blocks` takes them, once they are known to be safe for it."""
+    described, highest = [], {}
+    for register, (values, index) in columns.items():
+        assert values.dtype == np.float64 and values.ndim == 1 and values.flags.c_contiguous
+        if index is None:
+            assert len(values) >= rows.stop
+        else:
+            assert index.dtype == np.int32 and index.flags.c_contiguous and len(index) >= rows.stop
+            if id(index) not in highest:
+                highest[id(index)] = index[rows.start : rows.stop].view(np.uint32).max(initial=0)
+            assert highest[id(index)] < len(values)
+        described.append(
+            (register, values.ctypes.data, len(values), 0 if index is None else index.ctypes.data)
+        )
+    return np.array(described, np.int64).reshape(-1, 4)

@@ -1,0 +1,1 @@
+"""The stages that one batch of policies goes through before its results."""

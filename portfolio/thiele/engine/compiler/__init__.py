@@ -1,1 +1,0 @@
-"""Expressions over policies, and how they become programs for the lane machine. It knows no insurance."""

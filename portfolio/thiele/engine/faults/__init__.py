@@ -1,0 +1,1 @@
+"""Bad rows: which they are, at what date they fail, and why."""

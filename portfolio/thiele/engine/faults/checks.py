@@ -1,0 +1,39 @@
+"""All that the passes read at one date, as values that are finite for a sound policy."""
+
+from thiele.engine.programs.discrete.step import Step, first_step
+from thiele.engine.programs.exits import annual_exits, validity
+from thiele.engine.programs.policy import Policy
+from thiele.engine.programs.readings import discount_at, read
+from thiele_kernels.compiler.graph import Node
+from thiele_kernels.markov.decrements import CERTAIN
+from thiele_kernels.tolerances import PAST_STOP
+
+
+def in_step(policy: Policy, number: Node) -> list[Node]:
+    """Of a discrete product."""
+    end = first_step(policy).date + (number + 1) * policy.step
+    step = Step(policy, policy.streams, number, has_begun=end > policy.entered)
+    payments = step.payments(since=policy.at(step.start.date.max(policy.entered)))
+    amounts = [payment.present.weight.weigh(payment.present.factor, 0) for payment in payments]
+    return [*map(step.validity, policy.diagram.states), *amounts]
+
+
+def at_date(policy: Policy, date: Node) -> list[Node]:
+    """Of a continuous product."""
+    now, found = policy.at(date), []
+    for state in policy.diagram.states:
+        rates = [read(policy, policy.rates[k], now).min(CERTAIN) for k in policy.diagram.exits(state)]
+        if qs := [read(policy, policy.rates[k], now) for k in annual_exits(policy, state)]:
+            rates.append(validity(policy, state, qs))
+        found += [((date < policy.end) & policy.reaches([state])).pick(rate) for rate in rates]
+    for stream in (stream for stream in policy.streams if stream.flow.at is None):
+        amount, start, until, _, period = stream.schedule
+        is_paid, in_arrears = read(policy, policy.is_open(stream), now), stream.flow.paid == "arrears"
+        if in_arrears:
+            is_open = (date > start) & (date <= until + PAST_STOP) & (date > policy.entered)
+            is_paid = policy.reaches(stream.flow.states).pick(is_open)
+        if stream.flow.frequency is not None:
+            instalments = ((date - start) / period).snapped(PAST_STOP)
+            is_paid = is_paid.pick(instalments.floor().equals(instalments))
+        found.append(is_paid.pick(read(policy, amount, now, ending=in_arrears)))
+    return [*found, policy.in_term.pick(discount_at(policy, now))]

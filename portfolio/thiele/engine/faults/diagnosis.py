@@ -1,0 +1,172 @@
+"""A slow second look at policies whose result is not a number, which finds the date and the cause."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from thiele.engine.faults import checks
+from thiele.engine.faults.causes import Backtrace, Cause, spelled
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.inputs import Computed
+from thiele.engine.formulas.notes import literal
+from thiele.engine.plan.sharing import Instance
+from thiele.engine.policy_columns import PolicyColumns
+from thiele.engine.programs.discrete.step import first_step, step_count
+from thiele.engine.programs.passes import Diagnostic
+from thiele.engine.programs.policy import Adopter, Policy, Start
+from thiele.engine.programs.readings import lump_sum, read_today
+from thiele_kernels.compiler.builder import ProgramBuilder
+from thiele_kernels.compiler.graph import Node, postorder
+from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.tolerances import PAST_STOP
+
+_MOST_CELLS = 1 << 22  # of all the nodes' values for the policies that are looked at together
+_PROBES = (0, 5 * PAST_STOP, 0.12, -5 * PAST_STOP)  # months on from where a continuous product got stuck
+_PURPOSES = {"valuation": "", "issue": "from issue", "first anniversary": "from the first anniversary"}
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """Passes that had a fault."""
+
+    instance: Instance
+    start: Start
+    passes: Routine
+    tape_rows: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class _Inquiry:
+    """A program that gives every node of the roots, each of which is finite for a sound policy."""
+
+    routine: Routine
+    roots: Sequence[Node]
+    clock: tuple[str, Node] | None  # the age or duration at which the roots are read
+
+    @staticmethod
+    def into(
+        builder: ProgramBuilder, roots: Sequence[Node], clock: tuple[str, Node] | None = None
+    ) -> "_Inquiry":
+        nodes = postorder([*roots, *([clock[1]] if clock else [])])
+        return _Inquiry(builder.finish({node: node for node in nodes}), roots, clock)
+
+    def causes(self, columns: PolicyColumns, rows: np.ndarray, context: Sequence[str]) -> Iterator[Cause]:
+        size = max(1, _MOST_CELLS // len(self.routine.outputs))
+        for start in range(0, len(rows), size):
+            some = rows[start : start + size]
+            part = columns.select(some)
+            values, is_open = part.results(self.routine), np.ones(len(some), bool)
+            for root in self.roots:
+                at_fault = np.flatnonzero(is_open & ~np.isfinite(values[root]))
+                is_open[at_fault] = False
+                for cause, key in Backtrace(part, values).causes(root, at_fault):
+                    if self.clock and cause.column is None:
+                        name, clock = self.clock
+                        cause = cause.adding(f", at {name} {{}}", spelled(values[clock][cause.rows], 6))
+                    yield replace(_placed(cause, [key or "", *context]), rows=some[cause.rows])
+
+
+def _placed(cause: Cause, places: Sequence[str]) -> Cause:
+    listed = ", ".join(filter(None, places))
+    return cause.adding(literal(f" ({listed})")) if listed else cause
+
+
+def _clock(policy: Policy, date: Node) -> tuple[str, Node]:
+    age = policy.basis.age
+    return ("duration", date / 12) if age is None else ("age", (policy.adopt(age.args[0]) + date) / 12)
+
+
+def _formula(formula: Node) -> _Inquiry:
+    builder = ProgramBuilder()
+    return _Inquiry.into(builder, [Adopter(builder.graph, explained=True)(formula)])
+
+
+def _undated(basis: Basis, start: Start) -> _Inquiry:
+    policy = Policy(ProgramBuilder(), basis, start, explained=True)
+    roots = [policy.adopt(basis.duration), *policy.checks]
+    if start == "valuation":
+        roots.append(policy.adopt(basis.count))
+    for stream in policy.streams:
+        can_pay = policy.reaches(policy.payers(stream.flow))
+        roots += [can_pay.pick(date) for date in stream.schedule[1:]]
+    return _Inquiry.into(policy.builder, roots)
+
+
+def _dated(basis: Basis, start: Start) -> _Inquiry:
+    policy = Policy(ProgramBuilder(), basis, start, explained=True)
+    when = policy.graph.column(Computed.DATE)
+    if not policy.step:
+        return _Inquiry.into(policy.builder, checks.at_date(policy, when), _clock(policy, when))
+    date = first_step(policy).date + when * policy.step
+    return _Inquiry.into(policy.builder, checks.in_step(policy, when), _clock(policy, date))
+
+
+def _once(basis: Basis, start: Start) -> _Inquiry:
+    policy = Policy(ProgramBuilder(), basis, start, explained=True)
+    roots = [lump_sum(policy, stream)[1] for stream in policy.streams if stream.flow.at is not None]
+    for formula in (basis.premium, basis.floor) if start == "valuation" else ():
+        if formula is not None:
+            roots.append(policy.in_term.pick(read_today(policy, policy.adopt(formula))))
+    return _Inquiry.into(policy.builder, roots or [policy.graph.zero])
+
+
+def _age(basis: Basis, start: Start) -> Routine:
+    policy = Policy(ProgramBuilder(), basis, start)
+    return policy.builder.finish({"value": _clock(policy, policy.graph.column(Computed.DATE))[1]})
+
+
+def _first_faulty_step(basis: Basis, start: Start) -> Routine:
+    policy = Policy(builder := ProgramBuilder(), basis, start)
+    number, is_going = builder.variable(), builder.variable(policy.in_term)
+    with builder.loop(is_going):
+        is_sound = policy.graph.sum(
+            check.apply("multiply", 0) for check in checks.in_step(policy, number)
+        ).is_defined()
+        goes_on = is_going & is_sound & (number + 1 < step_count(policy))
+        builder.assign({number: number + (is_going & is_sound), is_going: goes_on})
+    return builder.finish({Diagnostic.STUCK: number})
+
+
+def of_formula(columns: PolicyColumns, rows: np.ndarray, formula: Node) -> Iterator[Cause]:
+    """Why a formula that holds no running value fails for these policies."""
+    return columns.binding.built(_formula, formula).causes(columns, rows, ())
+
+
+def of_passes(columns: PolicyColumns, rows: np.ndarray, failure: Failure) -> Iterator[Cause]:
+    for basis, own in columns.as_written(failure.instance, rows):
+        for cause in _of_product(columns.select(own), basis, failure):
+            yield replace(cause, rows=own[cause.rows])
+
+
+def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Iterator[Cause]:
+    built, start, is_discrete = columns.binding.built, failure.start, basis.product.step_months > 0
+    context, is_open = (basis.scenario, _PURPOSES[start]), np.ones(columns.size, bool)
+
+    def inquire(build: Callable[[Basis, Start], _Inquiry], dated: PolicyColumns) -> Iterator[Cause]:
+        if is_open.any():
+            for cause in built(build, basis, start).causes(dated, np.flatnonzero(is_open), context):
+                is_open[cause.rows] = False
+                yield cause
+
+    yield from inquire(_undated, columns)
+    left, when = np.flatnonzero(is_open).astype(np.int32), np.zeros(columns.size)
+    search = built(_first_faulty_step, basis, start) if is_discrete else failure.passes
+    columns.fill(
+        search, left, {Diagnostic.STUCK: when}, failure.instance.arguments, tape_rows=failure.tape_rows
+    )
+    for probe in _PROBES[: 1 if is_discrete else None]:
+        yield from inquire(_dated, columns.having(Computed.DATE, when + probe))
+    yield from inquire(_once, columns)
+    if not len(rows := np.flatnonzero(is_open)):
+        return
+    cause = Cause(rows, "the result is too large to be a number", "Check the amounts and the count")
+    if not is_discrete:
+        clock = "duration" if basis.age is None else "age"
+        text = f"the tolerance of {basis.tolerance:g} cannot be reached at {clock} {{}}"
+        fix = (
+            "Look for a formula that has a pole or grows without bound there, or raise tolerance in the model"
+        )
+        ages = columns.having(Computed.DATE, when).results(built(_age, basis, start))["value"]
+        cause = Cause(rows, text, fix, None, (spelled(ages[rows], 6),))
+    yield _placed(cause, context)

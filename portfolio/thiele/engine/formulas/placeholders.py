@@ -1,0 +1,41 @@
+"""The leaves of a resolved formula whose values depend on the program that reads it."""
+
+from collections.abc import Iterable
+
+from thiele_kernels import tolerances
+from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder
+
+# What a formula depends on until it is read at an instant.
+TIME = FIRST_FREE_BIT  # t or year
+DURATION = FIRST_FREE_BIT << 1  # the other running values
+RUNNING = TIME | DURATION
+
+MONTHS = "months"  # a running value for the engine's own dates: the duration in months
+
+
+def running(graph: Graph, name: str, *entry_months: Node) -> Node:
+    """An age has its entry age as its argument."""
+    return graph.leaf("running", name, TIME if name in ("t", "year") else DURATION, *entry_months)
+
+
+def running_ages(formulas: Iterable[Node]) -> list[Node]:
+    """The ages that they read, the first life's first."""
+    ages = [node for node in postorder(formulas) if node.op == "running" and node.args]
+    return sorted(ages, key=lambda age: (len(age.data), age.data))
+
+
+def as_premium(value: Node) -> Node:
+    """The premium that the policy pays, for which a net premium may stand in."""
+    return value.graph.leaf("premium", None, 0, value)
+
+
+def as_state(code: Node) -> Node:
+    """The policy's state at the valuation date. A valuation from issue has the first state instead."""
+    return code.graph.leaf("state", None, 0, code)
+
+
+def tolerant(x: Node) -> Node:
+    """x and a little more, ahead of a floor or a lookup. Inside a continuous step there is no more."""
+    if x.bounds.is_whole:
+        return x
+    return x.graph.leaf("tolerant", None, 0, x) if x.depends & RUNNING else x + tolerances.SAME_TIME_YEARS

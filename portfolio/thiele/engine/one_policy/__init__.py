@@ -1,0 +1,1 @@
+"""One policy in detail, from the engine that values the portfolio."""

@@ -1,0 +1,113 @@
+"""One policy's steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.inputs import Computed, sources
+from thiele.engine.one_policy.valued import ONLY, ValuedPolicy, valued
+from thiele.engine.outputs.own_rows import rows_by_state
+from thiele.engine.plan.plan import Plan
+from thiele.engine.programs.continuous.intensities import intensities, rate_formulas
+from thiele.engine.programs.discrete.step import Step, first_step
+from thiele.engine.programs.per_policy import value_today
+from thiele.engine.programs.policy import Policy
+from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout
+from thiele.engine.programs.readings import When, discount_at, read, read_all
+from thiele.model import Product
+from thiele.model.definitions import PERIOD_MONTHS
+from thiele.policies import Batch
+from thiele_kernels.compiler.builder import ProgramBuilder
+from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.tolerances import SAME_DATE
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    product: Product
+    facts: Mapping[str, object]
+    steps: Mapping[str, np.ndarray]  # NaN where a value is not defined, and was not needed
+
+
+class _Used(NamedTuple):
+    """The output for an assumption or a table, whose name may be that of another column."""
+
+    name: str
+
+
+def _readings(basis: Basis) -> Routine:
+    """The formulas in the row that starts at a given date, which is inside a step only in the first."""
+    policy = Policy(ProgramBuilder(), basis, everywhere=True)
+    now = start = policy.at(policy.graph.column(Computed.DATE))
+    if policy.step:
+        number = ((now.date - first_step(policy).date) / policy.step).floor()
+        step = Step(policy, (), number, has_begun=policy.graph.one)
+        start, rates = step.start, step.matrix(now).move
+    else:
+        rates = intensities(policy, read_all(policy, rate_formulas(policy), When(now)))
+    outputs: dict[str | _Used, Node] = {"t": now.elapsed / 12, "duration": now.date / 12}
+    outputs |= {age.data: read(policy, policy.adopt(age), now) for age in basis.ages()}
+    outputs |= {
+        _Used(name): read(policy, policy.adopt(formula), start) for name, formula in basis.used.items()
+    }
+    for transition, rate in zip(policy.product.transitions, rates, strict=True):
+        outputs[f"rate_{transition.name}"] = (now.date < policy.end).pick(rate, policy.graph.nan)
+    return policy.builder.finish(outputs | {"discount": discount_at(policy, now)})
+
+
+def trace(plan: Plan, batch: Batch) -> Trace:
+    """The batch holds the one policy."""
+    policy = valued(plan, batch)
+    basis, columns, figures = policy.basis, policy.columns, policy.figures
+    facts: dict[str, object] = {"product": basis.product.name, "state": basis.product.states[policy.state]}
+    for age in basis.ages():
+        months = columns.results(columns.binding.built(value_today, basis, age.args[0]))["value"]
+        facts[f"entry_{age.data}"] = float(months[0]) / 12
+    facts |= {"duration": policy.duration / 12, "term": policy.end / 12, "count": figures["count"]}
+    numbers = (source for source in sources(basis.formulas()) if source.form == "number")
+    facts |= {source.column: float(columns[source][0]) for source in numbers if source.column not in facts}
+    facts.pop("premium", None)
+    facts["premium (solved)" if policy.is_solved else "premium"] = figures["premium"]
+    facts |= {f"pv_{flow.name}": figures[f"pv_{flow.name}"] for flow in basis.product.cashflows}
+    facts["reserve (expired)" if policy.duration > policy.end else "reserve"] = figures["reserve"]
+    return Trace(basis.product, facts, _steps(policy))
+
+
+def _steps(policy: ValuedPolicy) -> dict[str, np.ndarray]:
+    product, duration, end = policy.basis.product, policy.duration, policy.end
+    every = product.step_months or 1
+    origin = np.floor(duration / every) * every
+    count = max(1, (end + max(PERIOD_MONTHS.values()) - origin) // every + 2)
+    dates = np.maximum(origin + every * np.arange(count), duration)
+
+    def rows(layout: Layout, count: int) -> dict[str, np.ndarray]:
+        found = rows_by_state(policy.columns, policy.instance, layout, ONLY, count, np.array([policy.state]))
+        return {name: cells[0] for name, cells in found.items()}
+
+    cells = rows(Layout(every, "by state", "cf", on_steps=True), len(dates))
+    present = rows(Layout(every, None, "pv", on_steps=True), len(dates))
+    cells |= {name: values for name, values in present.items() if name.startswith("pv_")}
+    if origin < duration:  # the first row is at the valuation date, not at its step's start
+        for name, (today,) in rows(Layout(TODAY_ALONE, "by state"), 1).items():
+            cells[name][0] = today
+    cash = [f"{kind}_{flow.name}" for kind in ("cf", "pv") for flow in product.cashflows]
+    cells |= {name: cells.get(name, np.zeros(len(dates))) * policy.figures["count"] for name in cash}
+    is_shown = (dates >= 0) & ((dates <= end + SAME_DATE) | np.any([cells[name] for name in cash], axis=0))
+    is_shown[0] |= duration > end
+    shown = policy.columns.select(np.zeros(np.count_nonzero(is_shown), np.int64))
+    readings = shown.having(Computed.DATE, dates[is_shown]).results(
+        shown.binding.built(_readings, policy.basis)
+    )
+
+    own = [*(f"in_{s}" for s in product.states), "discount", *cash, *(f"reserve_{s}" for s in product.states)]
+    steps = {}
+    for name, values in readings.items():
+        if isinstance(name, _Used):
+            name = f"{name.name} (model)" if name.name in readings or name.name in own else name.name
+        steps[name] = values + 0.0
+    discount = steps.pop("discount")
+    return steps | {name: discount if name == "discount" else cells[name][is_shown] for name in own}

@@ -1,0 +1,1 @@
+"""From a batch's values to its result tables."""

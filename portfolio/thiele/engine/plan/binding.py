@@ -1,0 +1,192 @@
+"""A model's formulas, resolved against the columns of one policy file."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any, TypeVar
+
+from thiele.engine.formulas.basis import Basis, resolve_basis
+from thiele.engine.formulas.inputs import Computed, inputs, sources
+from thiele.engine.formulas.notes import Place, noted
+from thiele.engine.formulas.resolver import Names, Resolver, UnusableFile
+from thiele.engine.formulas.values import FormulaFault, Value
+from thiele.engine.plan.request import Request
+from thiele.engine.plan.sharing import Bases, families
+from thiele.engine.plan.warnings import about_basis, about_names
+from thiele.errors import InputError, Problem
+from thiele.model import Formula, Formulas, Model, Product
+from thiele.policies import Needs
+from thiele.policies.dates import calendar_year
+from thiele_kernels.compiler.graph import Node
+
+T = TypeVar("T")
+
+
+class Binding:
+    """Nothing here changes once it is made, except that programs are built when they are first needed."""
+
+    def __init__(
+        self,
+        model: Model,
+        columns: tuple[str, ...] | None,
+        request: Request,
+        day: date | None,
+        changes: Formulas,
+        floor: Formula | None,
+        used_names: Mapping[str, set[str]],
+    ) -> None:
+        self.model, self.date, self._request = model, day, request
+        self._changes, self._floor, self._used_names = changes, floor, used_names
+        self._names = names = Names(model, columns, day)
+        self._programs: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+        self._unknown: dict[str, InputError] = {}
+        try:
+            self._read_own_columns()
+        except FormulaFault as fault:
+            raise InputError(Problem(file=model.file, cause=fault.cause, fix=fault.fix)) from None
+        self.products: dict[int, Bases[Basis]] = {}
+        self.unusable: dict[int, InputError] = {}  # which matters only if the file has such policies
+        self._resolve_products()
+        self.families = families(self.products, self.product_number) if columns is not None else []
+        self.family_of = {k: number for number, own in enumerate(self.families) for k in own.pricing.written}
+
+        self.vocabulary = names.lookups.vocabulary
+        self.expected = tuple(names.extract.expected)
+        every = list(dict.fromkeys(b for bases in self.products.values() for b in bases.every()))
+        self.needs = self._needs(every)
+        self.defaults = self._defaults()
+        found = [text for basis in every for text in about_basis(basis)]
+        self.warnings = tuple(dict.fromkeys([*found, *(() if self.unusable else about_names(names))]))
+
+    def built(self, build: Callable[..., T], *arguments: Hashable) -> T:
+        if (key := (build, *arguments)) not in self._programs:
+            with self._lock:
+                if key not in self._programs:
+                    self._programs[key] = build(*arguments)
+        return self._programs[key]
+
+    def refusal(self, products: Iterable[int], file: str) -> InputError:
+        problems = dict.fromkeys(problem for k in products for problem in self.unusable[k].problems)
+        return InputError(*(replace(problem, cause=f"{problem.cause} ({file})") for problem in problems))
+
+    def _read_own_columns(self) -> None:
+        extract, products = self._names.extract, self.model.products
+        self.duration = extract.duration()
+        identity = extract.given("policy_id", "the row's number")
+        if identity is not None and identity.column is None:
+            raise FormulaFault(
+                "policy_id under [columns] must name a column", 'Write policy_id = "its_header"'
+            )
+        self.id_column = None if identity is None else identity.column
+
+        self.product_word = self.product_number = None
+        if extract.has("product") and (product := extract.get("product")) is not None:
+            self.product_word = product.as_text("the product")
+            self.product_number = self._names.lookups.position_of_word(
+                self.product_word, [p.name for p in products]
+            )
+        elif len(products) > 1 and extract.columns is not None:
+            cause = f"the model has {len(products)} products, but the policies have no column product"
+            raise FormulaFault(cause, "Add that column, or define product under [columns]")
+
+        premium = extract.get("premium") if extract.has("premium") else None
+        self.premium = None if premium is None else premium.as_number()
+        # A column of the file that an option names is copied as it is written.
+        self.copied: dict[str, str] = {}
+        layers = [self.model.assumptions, self._changes, *self.model.scenarios.values()]
+        hidden = {"state"}.union(*layers, *(product.assumptions for product in products))
+        for name in (*self._request.by, *self._request.keep):
+            if name not in hidden and extract.has(name) and (value := extract.get(name)) and value.column:
+                self.copied[name] = value.column
+
+    def _resolve_products(self) -> None:
+        problems: dict[Problem, None] = {}
+        for k, product in enumerate(self.model.products):
+            try:
+                self.products[k] = self._bases(product)
+            except UnusableFile as error:
+                self.unusable[k] = error
+            except InputError as error:
+                problems |= dict.fromkeys(error.problems)
+        for name, unknown in self._unknown.items():
+            if not any(name in bases.scenarios[0].asked for bases in self.products.values()):
+                problems |= dict.fromkeys(unknown.problems)
+        if problems:
+            raise InputError(*problems)
+
+    def _bases(self, product: Product) -> Bases[Basis]:
+        base = self._basis(product, {}, "")
+
+        def under(overrides: Formulas, label: str) -> Basis:
+            is_touched = overrides.keys() & self._used_names[product.name]
+            return self._basis(product, overrides, label) if is_touched else base
+
+        scenarios = [
+            under(self.model.scenarios[name], f"scenario {name}") for name in self._request.scenarios
+        ]
+        pricing = under(self.model.pricing, "[pricing]")
+        has_premiums = any(flow.kind == "premium" for flow in product.cashflows)
+        return Bases(
+            (base, *scenarios), pricing, has_premiums and Computed.PREMIUM in inputs(pricing.formulas())
+        )
+
+    def _basis(self, product: Product, overrides: Formulas, label: str) -> Basis:
+        resolver, request = Resolver(self._names, product, [overrides, self._changes]), self._request
+        basis = resolve_basis(resolver, self.duration, 12 * calendar_year(self.date) if self.date else 0)
+        floor = None
+        if self._floor is not None:
+            floor = noted(_number(resolver.formula(self._floor), "--floor"), Place("--floor"))
+        asked = {}
+        for option, names in (("--by", request.by), ("--keep", request.keep), ("--sum", request.sum)):
+            for name in (name for name in names if option == "--sum" or name not in self.copied):
+                try:
+                    asked[name] = resolver.name(name, option)
+                except UnusableFile as error:  # it may be an assumption of another product
+                    self._unknown[name] = InputError(*(replace(p, file=None) for p in error.problems))
+                else:
+                    if option == "--sum":
+                        _number(asked[name], option)
+        self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
+        return replace(basis, scenario=label, floor=floor, asked=asked)
+
+    def _needs(self, every: list[Basis]) -> Needs:
+        read = [
+            self.duration,
+            self.product_word,
+            self.premium,
+            *(n for basis in every for n in basis.nodes()),
+        ]
+        asked = [item for basis in every for item in basis.asked.items()]
+        read += [value.number for name, value in asked if name in self._request.sum]
+        formulas = _needs_of(node for node in read if node is not None)
+        self.only_numbers = formulas.numbers - formulas.words  # which a text file's other columns may not be
+        shown = _needs_of(value.any_form() for _, value in asked)
+        words = formulas.words | shown.words | {*self.copied.values(), *filter(None, [self.id_column])}
+        return Needs(formulas.numbers | shown.numbers, formulas.dates | shown.dates, words)
+
+    def _defaults(self) -> tuple[str, ...]:
+        defaults = dict(self._names.extract.defaults)
+        if self.premium is None and any(bases.is_priced for bases in self.products.values()):
+            defaults["premium"] = "solved"
+        listed = ", ".join(f"{name} is {default}" for name, default in defaults.items())
+        return (f"absent columns took their defaults: {listed}",) if defaults else ()
+
+
+def _needs_of(nodes: Iterable[Node]) -> Needs:
+    numbers, dates, words = set(), set(), set()
+    for source in sources(nodes):
+        if source.form in ("number", "either"):
+            numbers.add(source.column)
+        if source.form in ("text", "either"):
+            words.add(source.column)
+        if source.form in ("duration", "entry_age"):
+            dates |= {source.column, *([source.issue] if isinstance(source.issue, str) else [])}
+    return Needs(frozenset(numbers), frozenset(dates), frozenset(words))
+
+
+def _number(value: Value, option: str) -> Node:
+    if value.number is None:
+        raise InputError(Problem(key=option, cause="this is text", fix="Give a number or a formula for one"))
+    return value.number

@@ -1,0 +1,87 @@
+"""Warnings about what is legal, but often a mistake."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.notes import Lookup
+from thiele.engine.formulas.resolver import Names
+from thiele.engine.programs.policy import Policy, diagram_of
+from thiele.engine.programs.readings import Irregularity, When, read_all
+from thiele.model import Model, Name
+from thiele.names import folded, is_running
+from thiele.rates.table import shown
+from thiele_kernels.compiler.builder import ProgramBuilder
+from thiele_kernels.compiler.graph import postorder
+
+_HIGH_INTEREST = 0.5
+
+
+def about_model(model: Model) -> Iterator[str]:
+    for product in model.products:
+        reached = diagram_of(product).reachable[0]
+        for state in (name for k, name in enumerate(product.states) if k not in reached):
+            yield f"In the product {product.name!r}, the state {state!r} cannot be reached from the first."
+        if model.duration_basis == "month" and any(flow.paid == "arrears" for flow in product.cashflows):
+            yield (
+                f'The product {product.name!r} pays in arrears, and duration_basis = "month" drops any such '
+                "payment up to the next monthly anniversary."
+            )
+        for flow in () if any(flow.kind == "premium" for flow in product.cashflows) else product.cashflows:
+            is_regular = flow.states == (0,) and flow.at is None and flow.amount.tree == Name("premium")
+            if flow.kind == "benefit" and (is_regular or folded(flow.name) in ("premium", "premiums")):
+                yield (
+                    f"In the product {product.name!r}, {flow.name!r} is valued as a benefit. "
+                    'If the policyholder pays it, add kind = "premium".'
+                )
+    for table in model.tables.values():
+        for key in table.keys:
+            if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):
+                yield f"The first policy_year is 1, so the table {table.name!r} is never read at 0."
+
+
+def about_basis(basis: Basis) -> Iterator[str]:
+    rate = basis.interest
+    while rate.op in ("label", "within") and not isinstance(rate.data, Lookup):
+        rate = rate.args[0]
+    highest = float(np.nanmax(rate.data.table.values)) if isinstance(rate.data, Lookup) else rate.value
+    is_spot = not (isinstance(rate.data, Lookup) and rate.data.table.forward)
+    if highest is not None and is_spot and highest >= _HIGH_INTEREST:
+        yield f"An interest rate of {shown(highest)} is {shown(100 * highest)}% a year. For 5%, write 0.05."
+    if not basis.product.step_months and _may_miss_a_spell(basis):
+        yield (
+            f"The product {basis.product.name!r} compares something that is not linear in time, so a "
+            "spell shorter than a month could be missed. Compare age, duration or t themselves if you can."
+        )
+    for node in postorder(basis.formulas()):
+        if isinstance(node.data, Lookup):
+            for key, value in zip(node.data.table.keys, node.args[1:], strict=True):
+                if (
+                    value.op == "running"
+                    and value.data == "year"
+                    and not key.is_text
+                    and float(key.levels[-1]) < 1000
+                ):
+                    name = node.data.table.name
+                    yield f"year is the calendar year. To look {name!r} up by years from now, add (year=t)."
+
+
+def _may_miss_a_spell(basis: Basis) -> bool:
+    policy = Policy(ProgramBuilder(), basis)
+    formulas, now = [*policy.rates, *(s.schedule.amount for s in policy.streams)], policy.at(policy.entered)
+    return Irregularity.UNDATED_SPELL in read_all(policy, formulas, When(now, now, flowing=True)).irregularity
+
+
+def about_names(names: Names) -> Iterator[str]:
+    extract = names.extract
+    for name in names.hiding:
+        if not is_running(name):
+            yield f"The assumption or table {name!r} hides the column of that name."
+        elif name not in extract.read and name not in extract.expected:
+            yield f"The running value {name!r} hides the column of that name."
+    for name in names.model.columns:
+        if name not in extract.read and name not in names.hiding:
+            yield f"Nothing uses {name!r} under [columns]."
+        elif name in (names.columns or ()) and name not in extract.expected:
+            yield f"{name!r} under [columns] hides the column of that name."

@@ -1,0 +1,86 @@
+"""The forward and the backward pass over a product of either kind, and the programs that are little more."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from thiele.engine.formulas.basis import Basis
+from thiele.engine.programs.continuous import backward as continuous_backward
+from thiele.engine.programs.continuous import forward as continuous_forward
+from thiele.engine.programs.discrete import backward as discrete_backward
+from thiele.engine.programs.discrete import forward as discrete_forward
+from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.present_values import PresentValues, checked, net_outgo
+from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout, ProjectionRows, kept
+from thiele_kernels.compiler.builder import ProgramBuilder
+from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.compiler.statements import Port
+
+_FEWEST_SURVIVORS = 1e-9  # with fewer, the fund for each is mostly the rounding of the premium
+
+
+class Diagnostic(Enum):
+    STUCK = "stuck"  # an output of the passes over a continuous product
+
+
+@dataclass(frozen=True, slots=True)
+class Passes:
+    policy: Policy
+    present: PresentValues
+
+    @staticmethod
+    def emit(
+        policy: Policy,
+        streams: Sequence[Stream],
+        layout: Layout | None = None,
+        *,
+        weight: Node | None = None,
+        variance: bool = False,
+    ) -> "Passes":
+        """The backward pass is made only for the variance, or for reserves by date."""
+        weight = policy.graph.one if weight is None else weight
+        rows = ProjectionRows.declare(policy, layout, streams, weight) if layout else None
+        present = (discrete_forward if policy.step else continuous_forward).emit(policy, streams, rows)
+        reserves = rows if layout and layout.reserves else None
+        if variance or reserves:
+            backward = discrete_backward if policy.step else continuous_backward
+            present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)
+        return Passes(policy, replace(present, fault=present.fault + rows.fault) if rows else present)
+
+    def reserve(self) -> Node:
+        return net_outgo(
+            self.policy.graph, {stream: self.present.of[stream] for stream in self.policy.streams}
+        )
+
+    def finish(
+        self, outputs: Mapping[Hashable, Node], unchecked: Mapping[Hashable, Node] | None = None
+    ) -> Routine:
+        """The status is 1 for an expired policy and 0 for another, if every output is finite."""
+        policy, present = self.policy, self.present
+        status = checked(~policy.in_term, [*outputs.values(), present.fault, *policy.checks])
+        stuck = {} if present.stuck is None else {Diagnostic.STUCK: present.stuck}
+        return policy.builder.finish({**outputs, **(unchecked or {}), **stuck, Port.STATUS: status})
+
+
+def retrospective(basis: Basis) -> Routine:
+    """One policy's `fund`: its reserve, less what the premium left unfunded at issue, carried forward.
+
+    The other states' reserves cancel, as the reserve at issue covers both the past and all of them.
+    """
+    policy = Policy(ProgramBuilder(), basis, "issue")
+    passes = Passes.emit(policy, policy.streams, Layout(TODAY_ALONE, "by state", is_summed=False))
+    first, graph = policy.product.states[0], policy.graph
+    columns = f"in_{first}", f"reserve_{first}", "discount"
+    survivors, reserve, discount = (policy.builder.read(kept(column), graph.zero) for column in columns)
+    fund = reserve - passes.reserve() / (survivors * discount)
+    return passes.finish(
+        {"at_issue": passes.reserve()}, {"fund": (survivors > _FEWEST_SURVIVORS).pick(fund, graph.nan)}
+    )
+
+
+def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Routine:
+    """The rows of one policy, whatever its count."""
+    policy = Policy(ProgramBuilder(), basis, everywhere=everywhere)
+    passes = Passes.emit(policy, policy.streams, layout)
+    return passes.finish({"reserve": passes.reserve()})

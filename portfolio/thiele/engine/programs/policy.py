@@ -1,0 +1,177 @@
+"""The policy in each lane of a program, on one basis and from one start. A program may hold several."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from thiele import limits
+from thiele.engine.formulas.basis import Basis, Schedule
+from thiele.engine.formulas.notes import noted
+from thiele.engine.formulas.placeholders import MONTHS, running
+from thiele.model import CashFlow, Product
+from thiele_kernels import tolerances
+from thiele_kernels.compiler.builder import ProgramBuilder
+from thiele_kernels.compiler.graph import Graph, Node, postorder
+from thiele_kernels.markov.decrements import Decrements
+from thiele_kernels.markov.diagram import Arrow, Diagram
+
+# Where a pass starts. The last two put the policy in its first state, and count t from issue.
+Start = Literal["valuation", "issue", "first anniversary"]
+_ISSUE_MONTHS = {"issue": 0, "first anniversary": 12}
+_LONGEST = 12 * limits.YEARS
+_FAR = 4 * _LONGEST  # months, beyond any date of a policy that is valued
+
+
+class Instant(NamedTuple):
+    date: Node  # months since issue
+    elapsed: Node  # months since t = 0
+    is_step_end: bool = False
+
+    def later(self, months: Node | float) -> "Instant":
+        return Instant(self.date + months, self.elapsed + months)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Stream:
+    """A cash flow, perhaps with another amount, whose present value a pass adds up."""
+
+    flow: CashFlow
+    schedule: Schedule
+    sign: int  # of its part in the reserve that the backward pass finds; 0 for none
+    scale: int = 0  # continuous products control the error of streams on one scale together
+
+    def paying(self, amount: Node, scale: int) -> "Stream":
+        return Stream(self.flow, self.schedule._replace(amount=amount), 0, scale)
+
+
+@lru_cache(maxsize=256)
+def _diagram(states: int, arrows: tuple[Arrow, ...]) -> Diagram:
+    return Diagram(range(states), arrows)
+
+
+def diagram_of(product: Product) -> Diagram:
+    return _diagram(len(product.states), tuple(Arrow(t.source, t.target) for t in product.transitions))
+
+
+class Adopter:
+    """Copies resolved formulas into a program's graph.
+
+    With `explained` they keep the notes that a diagnosis reads. `state` replaces the policy's own.
+    """
+
+    def __init__(self, graph: Graph, *, explained: bool = False, state: float | None = None) -> None:
+        self._graph, self._explained, self._state = graph, explained, state
+        self.copies: dict[Node, Node] = {}
+
+    def __call__(self, formula: Node, premium: Node | None = None) -> Node:
+        """`premium` stands in for the premium that the policy pays."""
+        copies = self.copies if premium is None else {}
+        for old in postorder([formula], lambda part: part not in copies):
+            args = [copies[arg] for arg in old.args]
+            match old.op:
+                case "premium" if premium is not None:
+                    copies[old] = premium
+                case "state" if self._state is not None:
+                    copies[old] = self._graph.lift(self._state)
+                case "label" if self._explained:
+                    copies[old] = noted(args[0], old.data, *args[1:])
+                case "label" | "state" | "premium":
+                    copies[old] = args[0]
+                case _:
+                    copies[old] = self._graph.copy(old, args)
+        return copies[formula]
+
+
+class Policy:
+    """`everywhere` values every state, also those that the policy cannot reach.
+
+    Where a term, a duration or a state is a fault, the passes take the policy for expired, so their loops
+    need not look out for that. `checks` has those values as they are.
+    """
+
+    def __init__(
+        self,
+        builder: ProgramBuilder,
+        basis: Basis,
+        start: Start = "valuation",
+        *,
+        explained: bool = False,
+        everywhere: bool = False,
+    ) -> None:
+        self.builder, self.graph, self.basis, self.product = builder, builder.graph, basis, basis.product
+        self.step, self.diagram = self.product.step_months, diagram_of(self.product)
+        self.decrements = Decrements(self.product.decrements, self.product.fractional)
+        self._everywhere, graph, is_today = everywhere, builder.graph, start == "valuation"
+        self.adopt = Adopter(graph, explained=explained, state=None if is_today else basis.first_state)
+
+        term, duration = self.adopt(basis.term), self.adopt(basis.duration)
+        self.duration = (abs(duration - term) <= tolerances.SAME_DATE).pick(term, duration)
+        state = self.adopt(basis.state) if is_today else graph.zero
+        self.checks = [term, state, *([duration] if is_today else [])]
+        end = term.apply("count", _FAR) if self.step else term.apply("within", 0, _FAR)
+        self.end = self.adopt.copies[basis.term] = term if explained else end.otherwise(-_FAR)
+        self.state = state.otherwise(0)
+        if is_today:
+            self.begin = self.origin = self.duration.apply("within", -_FAR, _FAR).otherwise(2 * _FAR)
+        else:
+            self.begin, self.origin = graph.lift(_ISSUE_MONTHS[start]), graph.zero
+        self.calendar = graph.lift(basis.calendar) if is_today else basis.calendar - self.duration
+        self.entered = self.begin.max(0)
+        self.in_term = self.begin <= self.end
+
+        self.rates = [self.adopt(rate) for rate in basis.rates]
+        self.interest = self.adopt(basis.interest)
+        self.discount = (running(graph, "t") * -self.interest.apply("log1p")).apply("exp")
+        self.streams = [
+            Stream(flow, Schedule(*map(self.adopt, schedule)), -1 if flow.kind == "premium" else 1)
+            for flow, schedule in zip(self.product.cashflows, basis.schedules, strict=True)
+        ]
+
+    def at(self, date: Node) -> Instant:
+        return Instant(date, date - self.origin)
+
+    def starts_in(self, state: int) -> Node:
+        return self.in_term.pick(self.state.equals(state))
+
+    def reaches(self, states: Iterable[int]) -> Node:
+        """Whether the policy can come to be in one of these states. Formulas of the others are never read."""
+        wanted = set(states)
+        starts = [state for state, reach in enumerate(self.diagram.reachable) if reach & wanted]
+        if self._everywhere or len(starts) == len(self.diagram.states) or self.state.value in starts:
+            return self.in_term
+        return self.in_term & self.graph.any(self.state.equals(state) for state in starts)
+
+    def payers(self, flow: CashFlow) -> list[int]:
+        """The states in which a cash flow is paid, or from which it is earned."""
+        return [*flow.states, *(self.diagram.arrows[k].source for k in flow.transitions)]
+
+    def worth_following(self, streams: Sequence[Stream]) -> list[int]:
+        """The states that the policy can reach, and from which it can reach a payment."""
+        paying = {state for stream in streams for state in self.payers(stream.flow)}
+        reach = self.diagram.reachable
+        return [s for s in self.diagram.states if reach[s] & paying and self.reaches([s]).value != 0]
+
+    # Formulas for the engine's own dates, to be read like a user's.
+
+    def is_before(self, date: Node, applies: Node) -> Node:
+        return running(self.graph, MONTHS) < applies.pick(date - self._margin, -math.inf)
+
+    def is_from(self, date: Node) -> Node:
+        return running(self.graph, MONTHS) >= date - self._margin
+
+    def is_open(self, stream: Stream) -> Node:
+        """Whether it is a date in the cash flow's window, and the policy can be paid."""
+        start, until = stream.schedule.start, stream.schedule.until
+        inside = self.is_before(until, self.reaches(self.payers(stream.flow)))
+        return inside if start.value == 0 else inside & self.is_from(start)
+
+    def period_end(self, months: int) -> Node:
+        """The end of the policy's month, quarter or year."""
+        return (((running(self.graph, MONTHS) + self._margin) / months).floor() + 1) * months
+
+    @property
+    def _margin(self) -> float:
+        """Half a month in a discrete product, so that no jump lies exactly on a step's start."""
+        return 0.5 if self.step else 0

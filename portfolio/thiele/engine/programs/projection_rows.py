@@ -1,0 +1,110 @@
+"""What the passes write down at regular dates: the projection's columns, or each state's own."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from thiele.engine.programs.policy import Instant, Policy, Stream
+from thiele.engine.programs.readings import discount_at
+from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.tables import Tape
+from thiele_kernels.markov.matrix_chain import ByState
+from thiele_kernels.tolerances import SAME_DATE
+
+TODAY_ALONE = 1e6  # months between rows, for a layout that has only the first
+
+
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """Rows `every` so many months from the valuation date, or with `on_steps` from its step's start."""
+
+    every: float
+    reserves: Literal["expected", "by state"] | None
+    cash: Literal["cf", "pv"] | None = None
+    on_steps: bool = False
+    is_summed: bool = True  # by the launch; or else kept, for the program itself to read
+
+
+def kept(column: str) -> Tape:
+    """A lane's own rows of a column. The launch adds up `Tape(column)`."""
+    return Tape(("own", column))
+
+
+@dataclass(frozen=True, slots=True)
+class ProjectionRows:
+    policy: Policy
+    layout: Layout
+    weight: Node  # of the policy in the sums
+    first: Instant
+    valued: Sequence[int]  # the states that have a reserve
+    fault: Node  # a variable
+
+    @staticmethod
+    def declare(policy: Policy, layout: Layout, streams: Sequence[Stream], weight: Node) -> "ProjectionRows":
+        first = policy.at(policy.duration)
+        if layout.on_steps:
+            first = policy.at((policy.begin / layout.every).floor() * layout.every)
+        elif policy.origin is policy.begin and policy.begin.value is None:
+            first = Instant(policy.begin, policy.graph.zero)
+        valued = policy.worth_following([stream for stream in streams if stream.sign])
+        rows = ProjectionRows(policy, layout, weight, first, valued, policy.builder.variable())
+        if tapes := rows._kept():
+            policy.builder.clear(tapes, policy.in_term.pick(rows.row_at(policy.at(policy.end)), 0))
+        return rows
+
+    def instant(self, row: Node) -> Instant:
+        return self.first.later(row * self.layout.every)
+
+    def row_at(self, when: Instant) -> Node:
+        """The last row on or before the instant. It goes by t, so that policies of one phase share it."""
+        return self._row(when, SAME_DATE)
+
+    def row_before(self, when: Instant) -> Node:
+        return self._row(when, -SAME_DATE)
+
+    def is_on(self, row: Node, when: Instant) -> Node:
+        return abs(self.instant(row).elapsed - when.elapsed) <= SAME_DATE
+
+    def write_occupancy(self, row: Node, due: Node, probability: ByState) -> None:
+        self._post(row, due, {self._in(state): p for state, p in probability.items()})
+
+    def write_payments(self, row: Node, due: Node, amounts: Sequence[tuple[Stream, Node]]) -> None:
+        self._post(row, due, {f"{self.layout.cash}_{stream.flow.name}": amount for stream, amount in amounts})
+
+    def write_reserves(self, row: Node, due: Node, present: ByState, when: Instant | None = None) -> None:
+        """Given each state's value at t = 0. `when` is the row's date, if at hand."""
+        policy, graph, builder = self.policy, self.policy.graph, self.policy.builder
+        discount = discount_at(policy, when or self.instant(row))
+        growth = graph.one / discount
+        if self.layout.reserves == "by state":
+            values = {f"reserve_{policy.product.states[s]}": value * growth for s, value in present.items()}
+            values["discount"] = discount
+        else:
+            probabilities = builder.fetch(row, due, [kept(self._in(state)) for state in present])
+            expected = graph.dot(zip(probabilities, present.values(), strict=True))
+            in_force = graph.dot((policy.starts_in(state), value) for state, value in present.items())
+            values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
+        self._post(row, due, values)
+        builder.assign({self.fault: due.weigh(graph.sum([growth, *present.values()]), self.fault)})
+
+    def _row(self, when: Instant, margin: float) -> Node:
+        return (
+            (when.elapsed - self.first.elapsed).fma(1 / self.layout.every, margin / self.layout.every).floor()
+        )
+
+    def _in(self, state: int) -> str:
+        return f"in_{self.policy.product.states[state]}"
+
+    def _kept(self) -> list[Tape]:
+        if self.layout.is_summed:
+            return [kept(self._in(state)) for state in self.valued if self.layout.reserves == "expected"]
+        by_state = (f"{kind}_{state}" for kind in ("in", "reserve") for state in self.policy.product.states)
+        return [kept(column) for column in ("discount", *by_state)]
+
+    def _post(self, row: Node, due: Node, values: Mapping[str, Node]) -> None:
+        tapes = self._kept()
+        own = {kept(column): value for column, value in values.items() if kept(column) in tapes}
+        summed = {
+            Tape(column): self.weight * value for column, value in values.items() if self.layout.is_summed
+        }
+        self.policy.builder.post(row, due, own, summed)
