@@ -3,6 +3,7 @@
 import math
 
 from reference.contract import STEP_MONTHS, listed
+from reference.formulas import calls, texts
 
 _YEARS = list(range(13))  # of an economy: past the last payment of any random policy
 
@@ -28,8 +29,10 @@ def add_columns(model, policy, rng):
         is_optional = policy["state"] == "active" or policy["state"] not in product["clocks"]
         policy["time_in_state"] = rng.choice(times + [None] * 3 * is_optional)
         policy["deferred"] = rng.choice([0, 4 / 52, 0.25, 0.5])
-        if product["step"] == "continuous" and policy["entry_age"] > 60:
-            policy["entry_age"] -= 20  # with clocks, the reference cannot follow a table's closing rate
+    # A table's closing rate is an infinite intensity, which clocks cannot follow and reserve() makes slow.
+    is_delicate = "clocks" in product or calls(texts(product["cashflows"]), "reserve")
+    if product["step"] == "continuous" and is_delicate and policy["entry_age"] > 60:
+        policy["entry_age"] -= 20
     if "accounts" in product:
         policy["fund"] = rng.choice([0, 0.05, 0.5, 1.2]) * policy["sum_assured"]
         policy["best_so_far"] = rng.uniform(100, 0.5 * policy["sum_assured"])
@@ -252,12 +255,10 @@ def _during(model, product, rng, features):
 
 def _at_once(model, product, rng, features):
     shares = {"lapse": rng.choice([0.4, "0.7 if sum_assured > 20000 else 0.4"])}
-    others = {"onset": 0.3, "death": "0.001 * entry_age", "late_death": 1}
+    others = {"onset": 0.2, "death": "0.001 * entry_age", "late_death": 1}
     shares |= _some(rng, others | {"recovery": 0.5} if "recovery" in product["transitions"] else others)
     if "recovery" in shares and "late_death" in shares:
         shares["late_death"] = 0.5
-    if "onset" in shares and "death" in shares:
-        shares["onset"] = 0.2
     model["scenarios"]["mass"] = {"at_once": shares} | rng.choice([{}, {"dying": "rated(dying, 1.1)"}])
     if not any("lapse" in listed(flow.get("on", [])) for flow in product["cashflows"].values()):
         product["cashflows"]["refund"] = {"on": "lapse", "amount": "20 * age", "until": 3}

@@ -13,6 +13,7 @@ from reference.rates import intensities
 _INSIDE = 0.4 * SAME_DATE  # formulas are read this far inside an interval
 _INSTANT = 1e11  # stands for an infinite intensity
 _TOLERANCE = 1e-11
+_EDGE = 1e-5  # the years before a pole
 
 
 @dataclass
@@ -116,10 +117,15 @@ class Timeline:
             return np.ravel(changes)
 
         money = max(1, np.abs(closing).max(), self._largest_amount(self.contract, a, b, closing))
+        bases, opening, edge = self.family.values(), closing.ravel(), 0
+        if self._fastest(bases, a, b) < _INSTANT and self._fastest(bases, b - 2 * _INSIDE, b) > 1 / _EDGE:
+            # Under "udd" a q of 1 has a pole at b, where rounding swamps the tolerance and few lives arrive.
+            edge = min(_EDGE, (b - a) / 2)
+            opening = solve_ivp(slope, (0, edge), opening, rtol=1e-6, atol=1e-6 * money).y[:, -1]
         solution = self._integrate(
-            self.family.values(), slope, a, b, closing.ravel(), money, dense_output=True
+            bases, lambda left, y: slope(edge + left, y), a, b - edge, opening, money, dense_output=True
         )
-        self._inside[node] = lambda date: solution.sol(b - date).reshape(closing.shape)
+        self._inside[node] = lambda date: solution.sol(max(0, b - edge - date)).reshape(closing.shape)
         return solution.y[:, -1].reshape(closing.shape)
 
     def _reader(self, contract, date, own_state, values):
@@ -173,7 +179,7 @@ class Timeline:
         return Leg(moves, outgo, square[:, 0], list(zip(flows, dates, cash.T, present.T, strict=True)))
 
     def _integrate(self, contracts, slope, a, b, opening, units, **options):
-        stiff = any(self._moment(each, (a + b) / 2, b, [], None)[0].max() >= _INSTANT for each in contracts)
+        stiff = self._fastest(contracts, a, b) >= _INSTANT
         solution = solve_ivp(
             slope,
             (0, b - a),
@@ -186,6 +192,9 @@ class Timeline:
         )
         assert solution.success, solution.message
         return solution
+
+    def _fastest(self, contracts, a, b):
+        return max(self._moment(each, (a + b) / 2, b, [], None)[0].max() for each in contracts)
 
     def _largest_amount(self, contract, a, b, values):
         middle = (a + b) / 2

@@ -142,6 +142,16 @@ def test_mortality_drops_out_where_death_returns_the_reserve(step, clocks):
     assert (row["reserve"], row["pv_priced"]) == pytest.approx((1.05**-6, 1.02**-6), rel=1e-8)
 
 
+def test_the_reserve_in_the_last_year_of_life():
+    flows = {
+        "claims": {"on": "death", "amount": 1},
+        "held": {"kind": "memo", "in": "alive", "amount": "reserve()", "frequency": "continuous"},
+    }
+    model = two_states("continuous", {"q": 1}, flows, fractional="udd")
+    row = reference.value(model, POLICY | {"term": 1}, set={"interest": 0})
+    assert row["pv_held"] == pytest.approx(0.5, abs=1e-8)  # a reserve of 1, for half a year on average
+
+
 def test_a_claim_is_unpaid_until_its_step_ends():
     model = two_states("year", {"q": 0.19}, {"claims": {"on": "death", "amount": 1}})
     first, second = reference.project(
