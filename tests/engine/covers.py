@@ -1,5 +1,6 @@
 """Small models for the engine's tests, and short ways to value them."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -53,3 +54,13 @@ def refusal(model, policies, **options):
     with pytest.raises(thiele.InputError) as caught:
         run(model, policies, **options)
     return str(caught.value)
+
+
+def paying(formula, **options):
+    """A model whose reserve is the formula."""
+    return chain("year", ["alive"], {}, {"now": {"in": "alive", "at": 0, "amount": formula}}, 0, **options)
+
+
+def evaluate(formula, options=None, **columns):
+    policies = {"term": np.ones(max(map(len, columns.values()), default=1))} | columns
+    return values(paying(formula, **options or {}), policies)["reserve"].tolist()

@@ -6,19 +6,9 @@ import operator
 import numpy as np
 import pytest
 
-from engine.covers import ANNUITY, CLAIMS, MATURITY, chain, life, one, refusal, run, values
+from engine.covers import ANNUITY, CLAIMS, MATURITY, evaluate, life, one, paying, refusal, run
 
 RNG = np.random.default_rng(0)
-
-
-def paying(formula, **options):
-    """A model whose reserve is the formula."""
-    return chain("year", ["alive"], {}, {"now": {"in": "alive", "at": 0, "amount": formula}}, 0, **options)
-
-
-def evaluate(formula, options=None, **columns):
-    policies = {"term": np.ones(max(map(len, columns.values()), default=1))} | columns
-    return values(paying(formula, **options or {}), policies)["reserve"].tolist()
 
 
 def assert_ulps(ours, exact, most):

@@ -7,8 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import thiele
-from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, life, one, refusal, run
-from engine.test_formulas import evaluate
+from engine.covers import CLAIMS, MATURITY, PREMIUMS, STREAM, evaluate, life, one, refusal, run
 
 
 def survival(mu, term=10):
