@@ -15,6 +15,7 @@ from thiele.analysis.output.destination import check_destination
 from thiele.analysis.output.pages import PAGE_SUFFIXES, Grid, grids, shown, write_page
 from thiele.errors import InputError, Problem
 from thiele.formatting import format_column
+from thiele.runs.capital import SCOPE, capital_lines
 from thiele.runs.record import REPORT
 from thiele.runs.result import Result, read
 
@@ -60,6 +61,7 @@ def report(run: str | os.PathLike[str] | Result, out: str | os.PathLike[str] | N
         every_group=None if base_totals is None else _every_group(base_totals),
         base=base,
         scenarios=_scenarios(totals, base) if totals is not None and len(scenarios) > 1 else [],
+        capital=_capital(result) if "capital" in record else [],
         projection=[] if projection is None else _projection(_scenario(projection, base)),
         rejected=_rejected(result.rejected) if record["rows"]["rejected"] else None,
         warnings=record["warnings"],
@@ -76,7 +78,8 @@ def _output(result: Result, name: str) -> DataFrame | None:
 
 
 def _scenario(frame: DataFrame, name: str) -> DataFrame:
-    return frame[frame["scenario"] == name].drop(columns="scenario")
+    """The base has no loss to show."""
+    return frame[frame["scenario"] == name].drop(columns=["scenario", "loss"], errors="ignore")
 
 
 def _subtitle(record: dict[str, Any], scenario: str | None) -> str:
@@ -94,8 +97,10 @@ def _subtitle(record: dict[str, Any], scenario: str | None) -> str:
 
 def _headline(record: dict[str, Any], totals: DataFrame | None) -> dict[str, object]:
     sums = {} if totals is None else {"Reserve": totals["reserve"].sum(), "Policies": totals["count"].sum()}
+    if capital := record.get("capital"):
+        sums |= {"Capital": capital["total"], "Risk margin": capital["risk_margin"]}
     return {
-        **{name: shown(float(value)) for name, value in sums.items()},
+        **{name: shown(float(value)) for name, value in sums.items() if value is not None},
         **{f"Rows {name}": count for name, count in record["rows"].items()},
         "Premiums solved": record["premiums_solved"],
     }
@@ -183,6 +188,23 @@ def _scenarios(totals: DataFrame, base: str) -> list[dict[str, object]]:
         }
         for i, (name, change) in enumerate(changes.items())
     ]
+
+
+def _capital(result: Result) -> list[_Part]:
+    record, table = result.run["capital"], result.capital
+    risks, scenarios, amounts = zip(*capital_lines(record), strict=True)
+    today = pa.table({"risk": risks, "biting scenario": scenarios, "charge": amounts})
+    parts = [_Part("Charges", SCOPE, grids(today))]
+    if record["risk_margin"] is not None:
+        t = table["t"].to_numpy()
+        charges = {name: table[f"charge_{name}"].to_numpy() for name in record["risks"]}
+        run_off = [
+            chart("lines", "Total capital", t, {"total": table["total"].to_numpy()}),
+            chart("lines", "Each charge", t, charges),
+        ]
+        note = f"The risk margin is {shown(record['risk_margin'])}: the sum of each year's discounted cost."
+        parts.append(_Part("Risk margin", note, grids(table, keys=1), run_off))
+    return parts
 
 
 def _projection(projection: DataFrame) -> list[_Part]:

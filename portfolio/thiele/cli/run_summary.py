@@ -7,10 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from thiele.cli.terminal_tables import Column, print_table
+from thiele.cli.terminal_tables import Column, print_note, print_table
 from thiele.errors import printable
 from thiele.files.arrays import texts, to_numpy
+from thiele.formatting import format_column
 from thiele.model import Model
+from thiele.runs.capital import SCOPE, capital_lines
 from thiele.runs.result import Result
 
 _KINDS = {"benefit": "benefits", "expense": "expenses", "premium": "premiums"}
@@ -31,6 +33,8 @@ def print_run(result: Result, model: Model) -> None:
         _print_totals(_base(totals), model, run["options"]["by"])
         if len(run["options"]["scenarios"]) > 1:
             _print_scenarios(totals, run["options"]["scenarios"])
+    if "capital" in run:
+        _print_capital(run["capital"])
     if result.has("projection") and len(projection := _base(result.arrow("projection"))):
         _print_reserve_table(projection, model)
         if result.has("totals"):
@@ -63,7 +67,9 @@ def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
     main |= {f"pv {kind}": values for kind, values in _by_kind(totals, model, "pv_").items()}
     main["reserve"] = reserve
     later = totals.column_names[totals.column_names.index("reserve") + 1 :]
-    measures = {name: to_numpy(totals[name]) for name in later if not name.startswith("pv_")}
+    measures = {
+        name: to_numpy(totals[name]) for name in later if not name.startswith("pv_") and name != "loss"
+    }
 
     names = list(dict.fromkeys(pc.unique(totals["product"]).to_pylist()))
     places = _places(totals["product"], names)
@@ -124,6 +130,16 @@ def _print_scenarios(totals: pa.Table, names: Sequence[str]) -> None:
         Column("%", ["", *shares], "text"),
     ]
     print_table("Scenarios", columns, note)
+
+
+def _print_capital(capital: Mapping[str, Any]) -> None:
+    risks, scenarios, amounts = zip(*capital_lines(capital), strict=True)
+    columns = [Column("risk", risks, "label"), Column("biting scenario", scenarios, "label")]
+    note = ""
+    if (margin := capital["risk_margin"]) is not None:
+        note = f"Risk margin: {format_column('', [margin], decimals=2 if margin >= 100 else None)[0]}."
+    print_table("Capital", [*columns, Column("charge", amounts)], note, total=True)
+    print_note(SCOPE)
 
 
 def _print_reserve_table(projection: pa.Table, model: Model) -> None:

@@ -82,6 +82,7 @@ class Valuation:
     def scenarios(self, room: Room) -> Iterator[ScenarioValues]:
         """Each scenario's values in turn. The next may be worked out in the same room."""
         request, status, fund = self.request, np.empty(self.columns.size), None
+        base_reserve = np.empty(0)
         for scenario in range(len(self.plan.scenarios)):
             columns, bases = self.columns, self.bases(scenario)
             figures = {name: room(scenario, name) for name in self.plan.columns.per_policy}
@@ -98,6 +99,9 @@ class Valuation:
             if "retrospective" in request.measures:
                 fund = funds(self.columns, self.bad, self.members) if fund is None else fund
                 figures["reserve_retrospective"] = fund * figures["count"] + 0.0
+            if "loss" in figures:
+                base_reserve = base_reserve if scenario else figures["reserve"].copy()
+                np.maximum(figures["reserve"] - base_reserve, 0, out=figures["loss"])
             yield ScenarioValues(figures, status)
 
     def _timing(self, instance: Instance) -> Hashable:

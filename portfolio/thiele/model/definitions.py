@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
+import numpy as np
+
 from thiele.model.syntax import Formula
 from thiele.rates.table import Table
 
@@ -59,6 +61,31 @@ class Product:
     cashflows: tuple[CashFlow, ...]
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Risk:
+    name: str
+    scenarios: tuple[str, ...]
+    is_offsetting: bool  # whether one policy's gain makes up for another's loss
+    driver: Formula | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Capital:
+    risks: tuple[Risk, ...]
+    correlation: np.ndarray  # in the order of the risks
+    files: tuple[tuple[str, str], ...]  # the name and SHA-256 of the one that it was read from
+    cost_of_capital: Formula | None
+    interest: Formula | None  # None is the shared one
+
+    def formulas(self) -> list[Formula]:
+        return list(
+            filter(None, [self.cost_of_capital, self.interest, *(risk.driver for risk in self.risks)])
+        )
+
+    def scenarios(self) -> list[str]:
+        return list(dict.fromkeys(name for risk in self.risks for name in risk.scenarios))
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
 class Model:
     """A valuation's tables, assumptions and products. Make one with `thiele.load`; its fields are private."""
@@ -72,6 +99,7 @@ class Model:
     pricing: Formulas
     scenarios: Mapping[str, Formulas]
     products: tuple[Product, ...]
+    capital: Capital | None
     valuation_date: date | None
     age_basis: Literal["last", "nearest", "next", "exact"]
     duration_basis: Literal["exact", "month"]

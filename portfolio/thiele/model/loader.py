@@ -12,6 +12,7 @@ from thiele import limits
 from thiele.errors import InputError, Problem
 from thiele.files.layout import is_separator
 from thiele.files.text import read_bytes
+from thiele.model.capital import read_capital
 from thiele.model.definitions import Formulas, Model, Product
 from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
 from thiele.model.includes import with_includes
@@ -27,7 +28,7 @@ _DEFAULT_TOLERANCE = 1e-7
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
-    *("time_zone", "header", "separator", "include"),
+    *("time_zone", "header", "separator", "include", "capital"),
 )
 
 
@@ -74,6 +75,7 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         pricing=top.section("pricing").assumptions(),
         scenarios=_scenarios(top.section("scenarios"), inheritance),
         products=_products(top, inheritance),
+        capital=read_capital(top),
     )
     if top.problems:
         raise InputError(*dict.fromkeys(top.problems))  # an inherited formula is read more than once

@@ -50,6 +50,7 @@ class Inputs:
 
     def __init__(self, model: Model, files: Sequence[PolicyFile]) -> None:
         tables = dict.fromkeys(file for table in model.tables.values() for file in table.files)
+        tables |= dict.fromkeys(model.capital.files if model.capital else ())
         (_, own_digest), *included = model.digests
         self._fixed = [
             {"role": "model", "path": model.file, "sha256": own_digest},

@@ -18,6 +18,7 @@ PLACES = {
     "rejected": "rejected.parquet",
     "projection": "projection.parquet",
     "totals": "totals.parquet",
+    "capital": "capital.parquet",
 }
 
 Record = dict[str, Any]

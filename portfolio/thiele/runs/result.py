@@ -57,6 +57,11 @@ class Result:
         return self._frame("paths")
 
     @cached_property
+    def capital(self) -> DataFrame:
+        """The charges and their total: one row, or with a cost of capital one for each year."""
+        return self._frame("capital")
+
+    @cached_property
     def rejected(self) -> DataFrame:
         """One row for each row of the input that could not be valued."""
         return self._frame("rejected")
@@ -74,9 +79,10 @@ class Result:
         if name == "rejected":
             return pa.Table.from_batches([], REJECTED)
         place = None if self.folder is None else str(self.folder)
-        raise InputError(
-            Problem(file=place, cause=f"the run has no {name}", fix=f"Add {name} to its outputs")
-        )
+        fix = f"Add {name} to its outputs"
+        if name == "capital":
+            fix = "Give the model a [capital] section, and value every scenario that its risks name"
+        raise InputError(Problem(file=place, cause=f"the run has no {name}", fix=fix))
 
     def _frame(self, name: str) -> DataFrame:
         import pandas as pd

@@ -15,6 +15,7 @@ from thiele.errors import InputError, RunError
 from thiele.model import Model
 from thiele.policies import PolicyFile
 from thiele.runs import disk
+from thiele.runs.capital import capital_results, left_out
 from thiele.runs.checkpoint import Checkpoint, has_progress, read_identity
 from thiele.runs.folder import RunFolder
 from thiele.runs.group_keys import normalised
@@ -47,6 +48,7 @@ class Run:
     prepared: float = 0.0
     valued: float = 0.0
     about_groups: list[str] = field(default_factory=list)
+    capital: Record | None = None
 
     def in_memory(self) -> Result:
         self._divide()
@@ -159,6 +161,10 @@ class Run:
         require_rows(self.portfolio, self.files)
         for text in self.portfolio.defaults:
             self.progress.say(f"Note: {text}")
+        if self.model.capital and (absent := left_out(self.model.capital, self.plan.scenarios)):
+            self.progress.say(
+                f"Note: there is no capital, as --scenarios leaves out {', '.join(absent[:20])}"
+            )
         for text in self._warnings():
             self.progress.say(f"Warning: {text}")
 
@@ -197,8 +203,11 @@ class Run:
         self.about_groups = totals.warnings()
         for text in self.about_groups:
             self.progress.say(f"Warning: {text}")
-        if self.options.request.projection:
+        if "projection" in self.options.outputs:
             tables["projection"] = totals.projection(products, self.options.request.every_months)
+        if "capital" in self.options.outputs:
+            results = capital_results(self.plan, totals)
+            tables["capital"], self.capital = results.table, results.record
         return tables
 
     def _identity(self) -> Record:
@@ -220,6 +229,7 @@ class Run:
             "inputs": inputs,
             "rows": rows,
             "premiums_solved": solved,
+            **({"capital": self.capital} if self.capital else {}),
             "defaults": list(self.portfolio.defaults),
             "warnings": self._warnings(),
             "timings": {name: round(seconds, 3) for name, seconds in moments.items()},

@@ -1,5 +1,6 @@
 """The chunks' summaries, added up by group. They come in chunk order, so every run gives the same bits."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -104,6 +105,22 @@ class Totals:
         }
         labels = self._labels(keys, scenario, order[place])
         return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)
+
+    def by_scenario(self, column: str) -> dict[str, float]:
+        """A column of the totals, added over all groups."""
+        self._settle()
+        sums = map(math.fsum, self._totals[:, :, self._plan.total_columns.index(column)])
+        return dict(zip(self._plan.scenarios, sums, strict=True))
+
+    def whole_base_projection(self) -> dict[str, np.ndarray]:
+        """By column, added over all groups. It has at least one row."""
+        self._settle()
+        lengths = self._lengths[0]
+        row = row_positions(np.zeros_like(lengths), lengths)
+        return {
+            name: np.bincount(row, self._projection[: len(row), i], minlength=1)
+            for i, name in enumerate(self._plan.projection_columns)
+        }
 
     def warnings(self) -> list[str]:
         return list(look_alikes(self._settle()))

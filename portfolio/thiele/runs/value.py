@@ -10,6 +10,7 @@ from thiele.engine import Request, make_plan
 from thiele.model import Model, load
 from thiele.policies import PolicyFile, open_policies
 from thiele.runs import options as given
+from thiele.runs.capital import left_out
 from thiele.runs.folder import RunFolder
 from thiele.runs.inputs import Inputs
 from thiele.runs.options import Date, Names, Options, Settings
@@ -51,6 +52,10 @@ def value(
     began = time.perf_counter()
     model = load(model)
     chosen = given.read_outputs(outputs)
+    valued_scenarios, capital = given.read_scenarios(scenarios, model), model.capital
+    if capital and not left_out(capital, valued_scenarios):
+        chosen += ("capital",)
+    needs_run_off = bool(capital and capital.cost_of_capital) and "capital" in chosen
     request = Request(
         date=given.read_date(date),
         set=given.read_settings(set),
@@ -58,9 +63,9 @@ def value(
         keep=given.read_columns("keep", keep),
         sum=given.read_columns("sum", sum),
         every_months=given.EVERY_MONTHS[given.read_choice("every", every, given.EVERY_MONTHS)],
-        projection="projection" in chosen,
+        projection="projection" in chosen or needs_run_off,
         measures=given.read_choices("with", measures, given.MEASURES),
-        scenarios=given.read_scenarios(scenarios, model),
+        scenarios=valued_scenarios,
         floor=None if floor is None else given.read_formula("floor", floor),
         skip=given.read_choice("on-error", on_error, ("stop", "skip")) == "skip",
     )

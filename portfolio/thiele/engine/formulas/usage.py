@@ -45,11 +45,14 @@ class Usage:
             for product in model.products
         }
         self.used = set().union(*self.by_product.values())
+        self._changes, self._valued = changes, set(self.used)  # no scenario reaches [capital]'s formulas
+        if model.capital:
+            self.used |= self._reached(_names(model.capital.formulas()))
         self._idle = list(self._idle_keywords())
 
     def problems(self) -> Iterator[Problem]:
         for layer in self.layers[1:]:
-            yield from self._unused(layer, self.used, "Remove it")
+            yield from self._unused(layer, self.used if layer is self._changes else self._valued, "Remove it")
         for product in self.model.products:
             fix = "Remove it, or move it to [assumptions] if only an option of the run reads it"
             yield from self._unused(product.assumptions, self.by_product[product.name], fix)

@@ -8,6 +8,7 @@ from typing import Any
 from thiele.engine.formulas.usage import Usage
 from thiele.engine.plan.binding import Binding
 from thiele.engine.plan.request import Request, ResultColumns
+from thiele.engine.plan.risk_margin import RiskMarginFormulas
 from thiele.engine.plan.warnings import about_model
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Model, Name, parse_formula
@@ -37,6 +38,10 @@ class Plan:
         self._usage = Usage(model, self._changes, [*asked, *filter(None, [self._floor])])
         if problems := list(self._usage.problems()):
             raise InputError(*problems)
+        self.risk_margin = None
+        if model.capital and model.capital.cost_of_capital:
+            drivers = self.columns.for_drivers
+            self.risk_margin = RiskMarginFormulas(model, model.capital, self._changes, self.date, drivers)
         self.warnings = (*self._usage.warnings(), *about_model(model))
         self._bindings: dict[tuple[str, ...] | None, Binding] = {}
         self._lock = threading.Lock()

@@ -37,6 +37,7 @@ class ResultColumns:
         states = dict.fromkeys(state for product in model.products for state in product.states)
         measures = [name for measure in request.measures for name in _MEASURE_COLUMNS[measure]]
         measures += ["reserve_floored"] * (request.floor is not None)
+        measures += ["loss"] * (model.capital is not None)
         self.per_policy = ("count", "premium", "reserve", *(f"pv_{name}" for name in flows), *measures)
         self.summed = tuple(name for name in self.per_policy if name not in ("premium", "net_premium"))
         self.totals = ("rows", *self.summed, *(f"sum_{name}" for name in request.sum))
@@ -46,6 +47,7 @@ class ResultColumns:
             *(f"cf_{name}" for name in flows),
             "net_cashflow",
         )
+        self.for_drivers = (*self.projection, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}
         self.kept = tuple(name for name in request.keep if name not in present)
         taken = {"scenario", *self.per_policy}

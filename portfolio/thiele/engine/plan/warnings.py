@@ -35,6 +35,8 @@ def about_model(model: Model) -> Iterator[str]:
                     f"In the product {product.name!r}, {flow.name!r} is valued as a benefit. "
                     'If the policyholder pays it, add kind = "premium".'
                 )
+    if model.capital and model.capital.formulas() and not model.capital.cost_of_capital:
+        yield "[capital] has no cost_of_capital, so nothing uses its drivers or its interest."
     for table in model.tables.values():
         for key in table.keys:
             if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):
