@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
+from thiele_kernels.compiler.collector import collector_paused
 from thiele_kernels.compiler.graph import VARIABLE, Graph, Node, postorder, substituted
 from thiele_kernels.compiler.optimiser import optimised
 from thiele_kernels.compiler.program import Derivation, Program
@@ -36,6 +37,7 @@ class Routine:
         """For blocks whose lanes agree in their phase. It looks up all functions of that and the counter."""
         return self._compiled(phase_tables(nodes_read(self.procedure.body)))
 
+    @collector_paused()
     def _compiled(self, shared: Lookups | None) -> Program:
         derived = derived_tables(nodes_read(self.procedure.body), () if shared is None else shared.tables)
         return replace(

@@ -18,6 +18,7 @@ from thiele.errors import InputError, Problem
 from thiele.model import Formula, Formulas, Model, Product
 from thiele.policies import Needs
 from thiele.policies.dates import calendar_year
+from thiele_kernels.compiler.collector import collector_paused
 from thiele_kernels.compiler.graph import Node
 
 T = TypeVar("T")
@@ -62,7 +63,7 @@ class Binding:
 
     def built(self, build: Callable[..., T], *arguments: Hashable) -> T:
         if (key := (build, *arguments)) not in self._programs:
-            with self._lock:
+            with self._lock, collector_paused():
                 if key not in self._programs:
                     self._programs[key] = build(*arguments)
         return self._programs[key]
