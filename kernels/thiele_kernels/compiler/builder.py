@@ -8,7 +8,7 @@ from typing import Any
 from thiele_kernels.compiler.bounds import TRUTH, UNKNOWN, Bounds
 from thiele_kernels.compiler.graph import COUNTER, SLOW, VARIABLE, Graph, Node, Operand
 from thiele_kernels.compiler.routine import Routine
-from thiele_kernels.compiler.statements import Port, Procedure, Statement
+from thiele_kernels.compiler.statements import Port, Procedure, Statement, flattened
 from thiele_kernels.compiler.tables import Tape
 
 COUNTER_BOUNDS = Bounds(-(2.0**31), 2.0**31, is_whole=True, may_be_nan=False)
@@ -68,6 +68,7 @@ class ProgramBuilder:
         """Run the body for the fewest steps that any lane asks, and at least once, moving the counter."""
         with self._nested("repeat", steps.apply("smallest"), direction):
             yield
+            assert all(s.kind != "repeat" for s in flattened(self._body)), "the machine counts one at a time"
 
     def set_counter(self, first: Node, direction: int) -> None:
         """To the step at which the earliest lane starts, in the direction of travel."""

@@ -45,16 +45,22 @@ def _is_invariant(node: Node) -> bool:
 
 
 def _refreshed(statements: Sequence[Statement]) -> dict[int, list[Node]]:
-    """By the identity of each refresh, the slow nodes that the statements after it read."""
-    homes = {target: k for k, s in enumerate(statements) if s.kind == "refresh" for target in s.targets}
+    """By the identity of each refresh, the slow nodes that the statements after it read.
+
+    A node that two refreshes change belongs to neither, as either may run without the other.
+    """
+    homes: dict[Node, int | None] = {
+        target: k for k, s in enumerate(statements) if s.kind == "refresh" for target in s.targets
+    }
     reads = [node for statement in statements for node in statement.reads]
     for node in postorder(reads, lambda node: bool(node.depends & SLOW)):
-        homes.setdefault(node, max((homes.get(arg, -1) for arg in node.args), default=-1))
+        own = {homes[arg] for arg in node.args if arg in homes}
+        homes.setdefault(node, own.pop() if len(own) == 1 else None)
     found = {}
     for k, refresh in enumerate(statements):
         if refresh.kind == "refresh":
             later = [node for statement in statements[k + 1 :] for node in statement.reads]
-            slow = frontier(later, lambda node: node.changes_each_step)
+            slow = frontier(later, lambda node: node.changes_each_step or homes.get(node, k) is None)
             found[id(refresh)] = [node for node in slow if node.args and homes.get(node) == k]
     return found
 
