@@ -107,4 +107,5 @@ def _prune(folder: Path) -> None:
     for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
         kept += status.st_size
         if kept > MOST_BYTES:
-            path.unlink(missing_ok=True)
+            with suppress(OSError):
+                path.unlink()
