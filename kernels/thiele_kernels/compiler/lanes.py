@@ -104,11 +104,16 @@ def _divide(a: float, b: float) -> float:
 
 
 def _fma(a: float, b: float, c: float) -> float:
-    rounded_twice = a * b + c
-    if not math.isfinite(rounded_twice):
-        return rounded_twice
+    if not (math.isfinite(a) and math.isfinite(b)):
+        return a * b + c
+    if not math.isfinite(c):
+        return c
     (p, q), (r, s), (t, u) = a.as_integer_ratio(), b.as_integer_ratio(), c.as_integer_ratio()
-    return (p * r * u + t * q * s) / (q * s * u) or rounded_twice * 0.0
+    numerator = p * r * u + t * q * s
+    try:
+        return numerator / (q * s * u) if numerator else a * b + c  # which has the right sign of zero
+    except OverflowError:
+        return math.inf if numerator > 0 else -math.inf
 
 
 def _to_whole(rounding: Callable[[float], int]) -> Callable[[float], float]:

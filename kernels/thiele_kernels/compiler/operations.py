@@ -177,7 +177,7 @@ def ceil(a: Lanes) -> Lanes:
 
 @operation(cost=5, bounds=lambda a, _: bounds.whole(a)._replace(is_whole=a.is_whole), same_as=_if_whole)
 def snap(a: Lanes, tolerance: Lanes) -> Lanes:
-    """The whole number that is within the tolerance of a, or else a."""
+    """The whole number that is within the tolerance of a, or else a. The tolerance is below a half."""
     nearest = (a + 0.5).floor()
     return where(abs(a - nearest) <= tolerance, nearest, a)
 
