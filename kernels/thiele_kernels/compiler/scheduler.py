@@ -56,11 +56,11 @@ def _refreshed(statements: Sequence[Statement]) -> dict[int, list[Node]]:
     for node in postorder(reads, lambda node: bool(node.depends & SLOW)):
         own = {homes[arg] for arg in node.args if arg in homes}
         homes.setdefault(node, own.pop() if len(own) == 1 else None)
-    found = {}
+    homeless, found = {node for node, home in homes.items() if home is None}, {}
     for k, refresh in enumerate(statements):
         if refresh.kind == "refresh":
             later = [node for statement in statements[k + 1 :] for node in statement.reads]
-            slow = frontier(later, lambda node: node.changes_each_step or homes.get(node, k) is None)
+            slow = frontier(later, lambda node: node.changes_each_step or node in homeless)
             found[id(refresh)] = [node for node in slow if node.args and homes.get(node) == k]
     return found
 
