@@ -27,18 +27,25 @@ def _shared(total, weights):
 def probabilities(contract, state, scope, length, into_year):
     """The probability of each exit from a state, over a step that starts `into_year` into a policy year."""
 
-    def convert(q):
-        if contract.product.get("fractional") == "udd":
-            return min(1, length * q / (1 - into_year * q))
-        return 1 - (1 - q) ** length
+    def convert(q, depends_on):
+        if contract.product.get("fractional") != "udd":
+            return 1 - (1 - q) ** length
+        clock = min(depends_on.intersection(contract.lives), default="duration")
+        whole_steps = math.floor(scope.facts[clock] * 12 + 1e-9) % 12 // contract.months
+        elapsed = into_year - scope.facts["duration"] % 1  # of a short first step
+        share = whole_steps * contract.months / 12 + elapsed
+        return 1 if q == 1 and share + length > 1 - 1e-12 else length * q / (1 - share * q)
 
-    annual = _closing(
-        contract, {name: scope.evaluate(arrow["q"]) for name, arrow in contract.exits(state).items()}
-    )
+    annual, depends_on = {}, {}
+    for name, arrow in contract.exits(state).items():
+        scope.seen.clear()
+        annual[name] = scope.evaluate(arrow["q"])
+        depends_on[name] = set(scope.seen)
+    annual = _closing(contract, annual)
     rule = contract.product.get("decrements", "sequential")
-    if rule == "dependent":
-        return _shared(convert(min(1, sum(annual.values()))), annual)
-    alone = {name: convert(q) for name, q in annual.items()}
+    if rule == "dependent" and 1 not in annual.values():
+        return _shared(convert(min(1, sum(annual.values())), set().union(*depends_on.values())), annual)
+    alone = {name: convert(q, depends_on[name]) for name, q in annual.items()}
     if rule == "independent" and 1 not in alone.values():
         total = 1 - math.prod(1 - q for q in alone.values())
         return _shared(total, {name: math.log1p(-q) for name, q in alone.items()})

@@ -28,6 +28,23 @@ def test_annual_term_cover_is_a_geometric_series():
     assert (row["premium"], row["pv_claims"]) == pytest.approx((v * q, v * q * annuity), rel=1e-13)
 
 
+@pytest.mark.parametrize(
+    ("entry_age", "duration", "survival"),
+    [
+        (30.5, 0, 0.8 / 0.9 * 0.8),
+        (30.54, 0, 0.8 / 0.9 * 0.8),  # rounded down to whole steps
+        (30.25, 0.125, 0.8 / (1 - 0.375 * 0.2) * 0.9),
+    ],
+)
+def test_deaths_are_uniform_over_the_year_of_age(entry_age, duration, survival):
+    claims = {"claims": {"on": "death", "amount": 1}}
+    model = two_states("month", {"q": "0.2 if age < 31 else 0.4"}, claims, fractional="udd")
+    row = reference.value(
+        model, {"entry_age": entry_age, "duration": duration, "term": 1}, set={"interest": 0}
+    )
+    assert row["reserve"] == pytest.approx(1 - survival, rel=1e-13)
+
+
 def test_moments_under_a_constant_intensity():
     mu, delta = 0.1, math.log(1.05)
     first, second = (mu / (mu + k * delta) * -math.expm1(-10 * (mu + k * delta)) for k in (1, 2))
