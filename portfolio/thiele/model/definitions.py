@@ -59,6 +59,13 @@ class Product:
     assumptions: Formulas
     transitions: tuple[Transition, ...]
     cashflows: tuple[CashFlow, ...]
+    inherited: frozenset[str] = frozenset()  # the assumptions that it has only by way of `like`
+    included_file: str | None = None  # where it was written, unless that is the model's own file
+
+    def place_of(self, *parts: str) -> str:
+        """The key of the product or of a part of it, spelt as a formula's is."""
+        key = ".".join(("products", self.name, *parts))
+        return key if self.included_file is None else f"{key} in {self.included_file}"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

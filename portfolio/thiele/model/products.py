@@ -88,6 +88,7 @@ def read_product(name: str, section: Section) -> Product | None:
         assumptions=assumptions,
         transitions=tuple(filter(None, transitions)),
         cashflows=tuple(filter(None, cashflows)),
+        included_file=section.file if section.is_included else None,
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from thiele.engine.programs.exits import annual_exits, year_of
+from thiele.engine.programs.exits import annual_exits, into_years, year_of
 from thiele.engine.programs.policy import Policy
 from thiele.engine.programs.readings import Readings
 from thiele_kernels.compiler.graph import Node, postorder
@@ -17,27 +17,25 @@ _POLE = 100 * _AT_ONCE
 IntensitiesAt = Callable[[Node], Sequence[Node]]  # from a date, to those of every arrow
 
 
-def _share_of_year(policy: Policy, arrow: int) -> Node:
-    if policy.product.fractional != "udd":
-        return policy.graph.zero
-    years = year_of(policy, arrow)
+def _share_of_year(years: Node) -> Node:
     return years - years.floor()
 
 
 def rate_formulas(policy: Policy) -> list[Node]:
     """All that `intensities` needs to have been read."""
+    if policy.product.fractional != "udd":
+        return list(policy.rates)
     annual = (k for state in policy.diagram.states for k in annual_exits(policy, state))
-    return [*policy.rates, *(_share_of_year(policy, k) for k in annual)]
+    return [*policy.rates, *(_share_of_year(year_of(policy, [k])) for k in annual)]
 
 
 def intensities(policy: Policy, readings: Readings) -> list[Node]:
     mu = [readings[rate] for rate in policy.rates]
     for state in policy.diagram.states:
         if arrows := annual_exits(policy, state):
-            shares = [readings[_share_of_year(policy, k)] for k in arrows]
-            for k, value in zip(
-                arrows, policy.decrements.intensities([mu[k] for k in arrows], shares), strict=True
-            ):
+            qs = [mu[k] for k in arrows]
+            shares = into_years(policy, state, qs, lambda years: readings[_share_of_year(years)])
+            for k, value in zip(arrows, policy.decrements.intensities(qs, shares), strict=True):
                 mu[k] = value
     return mu
 

@@ -11,6 +11,7 @@ from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels.compiler.graph import Node, factors
 from thiele_kernels.markov.discounted_sums import Amount, Contingency
 from thiele_kernels.markov.matrix_chain import TransitionMatrix
+from thiele_kernels.tolerances import SAME_TIME
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,7 +95,7 @@ class Step:
         for state in diagram.states:
             if arrows := diagram.exits(state):
                 qs = [self._rates[policy.rates[k]] for k in arrows]
-                into_year = [self._into_year(k, begin) for k in arrows]
+                into_year = exits.into_years(policy, state, qs, lambda years: self._into_year(years, begin))
                 leave, remain = policy.decrements.step_probabilities(qs, months, into_year)
                 for k, probability in zip(arrows, leave, strict=True):
                     move[k] = self._can_leave(state).pick(probability)
@@ -125,8 +126,11 @@ class Step:
             closes = flow.paid not in ("advance", "start", "middle")
             yield Payment(stream, contingency, self._split(is_paid, parts), present, when, closes)
 
-    def _into_year(self, arrow: int, begin: Node) -> Node:
-        return begin - (self.start.date / 12).floor() * 12
+    def _into_year(self, years: Node, begin: Node) -> Node:
+        """In months. A year of age counts from its first step, so that its steps together take exactly q."""
+        date, step = self.start.date, self.policy.step
+        lead = ((years.args[0] + SAME_TIME) / step).floor() * step if years.args else self.graph.zero
+        return (lead - ((date + lead) / 12).floor() * 12) + begin
 
     def _can_leave(self, state: int) -> Node:
         reaches = self.policy.reaches([state])
