@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from thiele.cli.terminal_tables import Column, print_note, print_table
 from thiele.errors import printable
 from thiele.files.arrays import texts, to_numpy
+from thiele.files.calendar_range import within_calendar
 from thiele.formatting import format_column
 from thiele.model import Model
 from thiele.runs.capital import SCOPE, capital_lines
@@ -77,7 +78,7 @@ def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
     _print_groups("Totals", ["product"], products, main, "products")
     if by:
         keys = ["product", *totals.column_names[2 : 2 + len(by)]]
-        labels = zip(*(totals[key].to_pylist() for key in keys), strict=True)
+        labels = zip(*(within_calendar(totals[key]).to_pylist() for key in keys), strict=True)
         groups = [(label, np.array([i])) for i, label in enumerate(labels)]
         _print_groups("By group", keys, groups, {"policies": main["policies"], "reserve": reserve}, "groups")
     if measures:

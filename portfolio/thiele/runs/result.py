@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.errors import InputError, Problem, printable
+from thiele.files.calendar_range import within_calendar
 from thiele.formatting import format_column
 from thiele.runs.record import PLACES, RECORD, UNFINISHED, Record, outputs_of, read_record, require_every_row
 
@@ -144,7 +145,7 @@ def _values(column: pa.ChunkedArray) -> Any:
     if pa.types.is_integer(column.type) and column.null_count:  # floats would round a long id
         return column.cast(pa.int64(), safe=False).to_pandas(types_mapper=lambda _: pd.Int64Dtype()).array
     if column.type not in (pa.float64(), pa.int64()):
-        return column.to_pandas().array
+        return within_calendar(column).to_pandas().array
     if column.num_chunks == 1 and len(column) and not column.null_count:
         array = column.chunk(0)
         values = np.frombuffer(array.buffers()[1], str(array.type), len(array), array.offset * 8)
