@@ -157,3 +157,12 @@ def test_an_error_names_the_file_and_its_key(save, changes, message):
 def test_a_bad_row_names_the_included_formula(save):
     save({"basis/shared.toml": SHARED.replace('"rates"', '"log(-rates)"')})
     assert "assumptions.q in basis/shared.toml" in refusal()
+
+
+def test_a_problem_of_a_whole_product_names_the_file_that_has_it(save):
+    save({"basis/shared.toml": SHARED.replace("interest = 0.25", 'interest = "age / 1000"')})
+    with pytest.raises(thiele.InputError) as caught:
+        thiele.value("model.toml", "book.csv", quiet=True)
+    assert [problem.key for problem in caught.value.problems] == [
+        f"products.cover in {Path('basis/shared.toml')}"
+    ]

@@ -30,8 +30,6 @@ class Inheritance:
         self._owners: dict[str, str] = {}  # by key, the product or scenario that a section belongs to
         self._parsed: dict[tuple[str, str], Formula | None] = {}
         self._characters = 0
-        self.parents: dict[str, str] = {}  # of products
-        self.inherited: dict[str, set[str]] = {}  # the assumptions that a product takes as they are
 
     def products(self, members: Mapping[str, Section]) -> tuple[Product, ...]:
         likes = {name: _product_like(member) for name, member in members.items() if "like" in member}
@@ -40,13 +38,11 @@ class Inheritance:
             if not parents:
                 products[name] = read_product(name, section)
                 continue
-            self.parents[name] = parents[0]
             product = _read_heir(name, section)
             if product is not None and (assumptions := section.tables.get("assumptions")):
                 own = _names(members[name].values, "assumptions")
-                self.inherited[name] = product.assumptions.keys() - own
                 formulas = self._joined(assumptions, product.assumptions, self._shared)
-                product = replace(product, assumptions=formulas)
+                product = replace(product, assumptions=formulas, inherited=frozenset(formulas.keys() - own))
             products[name] = product
         return tuple(filter(None, map(products.get, members)))
 

@@ -17,7 +17,6 @@ from thiele.model.definitions import Formulas, Model, Product
 from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
 from thiele.model.includes import with_includes
 from thiele.model.inheritance import Inheritance
-from thiele.model.leftovers import without_leftovers
 from thiele.model.section import Section, shown
 from thiele.names import folded, header
 from thiele.rates import FileCache, read_table
@@ -79,7 +78,7 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
     )
     if top.problems:
         raise InputError(*dict.fromkeys(top.problems))  # an inherited formula is read more than once
-    return without_leftovers(loaded, inheritance.parents, inheritance.inherited)
+    return loaded
 
 
 def _check_format(top: Section) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
 from thiele.engine.formulas.placeholders import RUNNING, running_ages
-from thiele.engine.formulas.resolver import Resolver
+from thiele.engine.formulas.resolver import OversizedModel, Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Name, Product, Transition
@@ -16,6 +16,7 @@ from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, postorder
 
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
+_LONGEST_QUOTED = 80  # characters of a formula in a message
 
 
 class Schedule(NamedTuple):
@@ -84,7 +85,7 @@ class _Reader:
 
     def __init__(self, resolver: Resolver, product: Product) -> None:
         self.resolver, self.product, self.graph = resolver, product, resolver.graph
-        self.key = f"products.{product.name}"
+        self.key = product.place_of()
         self.errors: list[InputError] = []
 
     def number(self, formula: Formula | str) -> Node:
@@ -98,6 +99,8 @@ class _Reader:
             return value.as_number()
         except FormulaFault as fault:
             self.refuse(key, fault.cause, fault.fix)
+        except OversizedModel:
+            raise
         except InputError as error:
             self.errors.append(error)
         return self.graph.one
@@ -124,12 +127,20 @@ class _Reader:
             return self.graph.one
         return value
 
-    def on_step_end(self, months: Node, what: str, column: str | None = None) -> Node:
+    def on_step_end(
+        self, months: Node, what: str, formula: Formula | None, column: str | None = None
+    ) -> Node:
+        """`formula` gives the date, unless a column does."""
         if not (step := self.product.step_months):
             return months
+        text = " ".join(formula.text.split()) if formula else str(column)
+        text = text if len(text) <= _LONGEST_QUOTED else "…"
+        rounded = f"ceil({text})" if step == 12 else f"ceil({12 // step} * ({text})) / {12 // step}"
+        place = f"for {formula.key}" if formula else f"for {column} under [columns]"
         rule = Rule(
             f"{what} is {{}}, which is not the end of a step of {step} month{'s' * (step > 1)}",
-            "Round it to whole steps, or give the product a shorter step",
+            f'Round it to whole steps: {place} write "{rounded}", or floor to round down'
+            + ". Or give the product a shorter step" * (step > 1),
             column,
         )
         return require(months, (months / step).floor().equals(months / step), rule, months / 12)
@@ -141,7 +152,9 @@ class _Reader:
             if (years := self.per_policy(formula)) is term_years:
                 return term
             months = (years * 12).snapped(tolerances.WHOLE_MONTH)
-            checked = self.on_step_end(months, f"`{what}` of the cash flow {literal(repr(flow.name))}")
+            checked = self.on_step_end(
+                months, f"`{what}` of the cash flow {literal(repr(flow.name))}", formula
+            )
             return (
                 months
                 if months.value == 0
@@ -206,7 +219,8 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     assert product is not None
     reader = _Reader(resolver, product)
     term_years = reader.number("term")
-    term = reader.on_step_end((term_years * 12).snapped(tolerances.SAME_DATE), "the term", "term")
+    term_months = (term_years * 12).snapped(tolerances.SAME_DATE)
+    term = reader.on_step_end(term_months, "the term", resolver.definition_of("term"), "term")
     rates = tuple(map(reader.rate, product.transitions))
     schedules = tuple(reader.schedule(flow, term_years, term) for flow in product.cashflows)
     interest, count, premium = reader.interest(), reader.number("count"), reader.number("premium")

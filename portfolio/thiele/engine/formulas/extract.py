@@ -83,10 +83,10 @@ class Extract:
         issue = self._date_column("issue_date") if self.has("issue_date") else self.duration()
         return self.graph.column(Source("entry_age", self._date_column(f"birth_date{life}"), issue))
 
-    def absent(self, name: str, fix: str) -> Value:
+    def absent(self, name: str, fix: str, cause: str = "") -> Value:
         """A second life's column may be absent as long as no policy needs it. Any other is an error."""
         if not _LIFE.search(name):
-            raise MissingColumn(f"{name!r} is no assumption, table or column of the policies", fix)
+            raise MissingColumn(cause or f"{name!r} is no assumption, table or column of the policies", fix)
         rule = Rule(f"the policies have no column {name}", fix.replace("{", "(").replace("}", ")"), name)
         fault = require(self.graph.zero, self.graph.zero, rule)
         return Value(fault, fault)

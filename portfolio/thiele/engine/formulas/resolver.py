@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any
 
 from thiele import limits
+from thiele.engine.formulas.expansion import ModelSize, ProductSize, TooLarge
 from thiele.engine.formulas.extract import Extract
 from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
 from thiele.engine.formulas.inputs import Computed
@@ -22,7 +23,6 @@ from thiele.rates.table import Table, is_age_key, shown
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Graph, Node
 
-_MOST_NODES = 300_000  # of one product: keywords can multiply a formula without end
 _SIGNATURES = {name: inspect.signature(function) for name, function in FUNCTIONS.items()}
 
 # Formulas nest deeper than Python's stack, so each step yields the work it waits for to `_complete`.
@@ -32,6 +32,10 @@ _Replaced = tuple[tuple[str, Value, str], ...]  # a keyword, its value, and how 
 
 class UnusableFile(InputError):
     """A product needs a column that this policy file lacks."""
+
+
+class OversizedModel(InputError):
+    """Its formulas expand past a limit, so the search for further problems ends."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +54,7 @@ class Names:
     date: date | None
     graph: Graph = field(default_factory=Graph)
     lookups: Lookups = field(default_factory=Lookups)
+    size: ModelSize = field(default_factory=ModelSize)
     hiding: dict[str, None] = field(default_factory=dict)  # columns that some product reads a definition for
 
     def __post_init__(self) -> None:
@@ -70,7 +75,7 @@ class Resolver:
         self._open: dict[tuple[str, int], None] = {}
         self._keys: list[str] = []
         self._keyed: list[tuple[str, str]] = []  # the tables whose keys are being resolved
-        self._node_limit = len(self.graph.nodes) + _MOST_NODES
+        self._size = ProductSize(names.size, self.graph)
         self.hides: dict[str, bool] = {}  # by column: false once a definition falls through to it
         self.used: dict[str, Node] = {}  # every assumption and table value, for explain
 
@@ -83,6 +88,10 @@ class Resolver:
 
     def name(self, name: str, key: str) -> Value:
         return self._complete(self._name(name, _Scope()), key)
+
+    def definition_of(self, name: str) -> Formula | None:
+        """The highest, unless the name is a table or the file's own column."""
+        return next((layer[name] for layer in (*self._layers, self.model.columns) if name in layer), None)
 
     def knows(self, name: str) -> bool:
         extract = self.names.extract
@@ -102,18 +111,15 @@ class Resolver:
                     answer = done.value
         except FormulaFault as fault:
             problem = Problem(file=self.model.file, key=self._keys[-1], cause=fault.cause, fix=fault.fix)
-            raise (UnusableFile if isinstance(fault, MissingColumn) else InputError)(problem) from None
+            kinds = {MissingColumn: UnusableFile, TooLarge: OversizedModel}
+            raise kinds.get(type(fault), InputError)(problem) from None
         finally:
             del self._keys[depth:], self._keyed[tables:]
             self._open = dict(list(self._open.items())[:opened])
         return answer
 
     def _expression(self, tree: Expression, scope: _Scope) -> _Work:
-        if len(self.graph.nodes) > self._node_limit or len(self._known) > _MOST_NODES:
-            raise FormulaFault(
-                f"the product's formulas expand to more than the limit of {_MOST_NODES:,} terms",
-                "Use fewer calls with keywords inside one another",
-            )
+        self._size.add_term(is_called=bool(scope.replaced))
         match tree:
             case Number(value):
                 return Value(self.graph.lift(value))
@@ -208,10 +214,11 @@ class Resolver:
         if known not in self._known:
             if (name, layer) in self._open:
                 circle = [entered for entered, _ in list(self._open)[list(self._open).index((name, layer)) :]]
-                raise FormulaFault(
-                    f"{name!r} is defined by way of itself: {' -> '.join([*circle[:20], name])}",
-                    "Give one of them a value of its own, or another name",
-                )
+                fix = "Give one of them a value of its own, or another name"
+                if len(circle) == 1 and layer == len(self._layers) - 1:
+                    fix = "A shared assumption cannot mention itself. To read a table or column, rename it"
+                cause = f"{name!r} is defined by way of itself: {' -> '.join([*circle[:20], name])}"
+                raise FormulaFault(cause, fix)
             self._open[name, layer] = None
             value = yield self._definition(name, layer, replaced)
             self._known[known] = self._checked(name, value) if below == 0 else value
@@ -260,6 +267,10 @@ class Resolver:
             return Value(extract.entry_age(name.removeprefix("entry_age")))
         if (column := extract.get(name)) is not None:
             return column
+        if self._defines(name):
+            fix = f"Its own mention means the definition below it. Give {name} one under [assumptions]"
+            cause = f"{name!r} mentions itself, but no assumption, table or column below it has that name"
+            return extract.absent(name, f"{fix}, or write the formula without it", cause)
         known = [
             *(extract.columns or ()),
             *self.model.columns,

@@ -55,7 +55,8 @@ class Usage:
             yield from self._unused(layer, self.used if layer is self._changes else self._valued, "Remove it")
         for product in self.model.products:
             fix = "Remove it, or move it to [assumptions] if only an option of the run reads it"
-            yield from self._unused(product.assumptions, self.by_product[product.name], fix)
+            own = {name: f for name, f in product.assumptions.items() if name not in product.inherited}
+            yield from self._unused(own, self.by_product[product.name], fix)
         yield from (problem for problem, is_slip in self._idle if is_slip)
 
     def warnings(self) -> Iterator[str]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from thiele.engine.formulas.basis import Basis, resolve_basis
 from thiele.engine.formulas.inputs import Computed, inputs, sources
 from thiele.engine.formulas.notes import Place, noted
-from thiele.engine.formulas.resolver import Names, Resolver, UnusableFile
+from thiele.engine.formulas.resolver import Names, OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.engine.plan.request import Request
 from thiele.engine.plan.sharing import Bases, families
@@ -109,6 +109,8 @@ class Binding:
                 self.products[k] = self._bases(product)
             except UnusableFile as error:
                 self.unusable[k] = error
+            except OversizedModel as error:
+                raise InputError(*problems, *error.problems) from None
             except InputError as error:
                 problems |= dict.fromkeys(error.problems)
         for name, unknown in self._unknown.items():

@@ -9,7 +9,7 @@ from thiele.engine.formulas.usage import Usage
 from thiele.engine.plan.binding import Binding
 from thiele.engine.plan.request import Request, ResultColumns
 from thiele.engine.plan.risk_margin import RiskMarginFormulas
-from thiele.engine.plan.warnings import about_model
+from thiele.engine.plan.warnings import about_curves, about_model
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Model, Name, parse_formula
 from thiele.names import is_running
@@ -42,7 +42,7 @@ class Plan:
         if model.capital and model.capital.cost_of_capital:
             drivers = self.columns.for_drivers
             self.risk_margin = RiskMarginFormulas(model, model.capital, self._changes, self.date, drivers)
-        self.warnings = (*self._usage.warnings(), *about_model(model))
+        self.warnings = (*self._usage.warnings(), *about_model(model), *about_curves(model, self.date))
         self._bindings: dict[tuple[str, ...] | None, Binding] = {}
         self._lock = threading.Lock()
 

@@ -1,6 +1,7 @@
 """Warnings about what is legal, but often a mistake."""
 
 from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
 
@@ -41,6 +42,15 @@ def about_model(model: Model) -> Iterator[str]:
         for key in table.keys:
             if key.name == "policy_year" and not key.is_text and {0, 1} <= set(key.levels[:2]):
                 yield f"The first policy_year is 1, so the table {table.name!r} is never read at 0."
+
+
+def about_curves(model: Model, valuation_date: date | None) -> Iterator[str]:
+    for table in model.tables.values():
+        if valuation_date and table.as_of and table.as_of != valuation_date:
+            yield (
+                f"The curve {table.name!r} is as at {table.as_of}, but the valuation date is "
+                f"{valuation_date}. Its rates are read as if they started at the valuation date."
+            )
 
 
 def about_basis(basis: Basis) -> Iterator[str]:
