@@ -13,6 +13,16 @@ _LOWEST, _HIGHEST = -708.0, 709.0
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 1, -1))
 _LOG_SERIES = tuple(2 / n for n in range(21, 1, -2))
 _EXPONENT_BITS = 6  # of a whole exponent that is worked out by multiplying
+_FAR_TAIL = 40.0  # standard deviations, past which the tail is below the least float
+# (z + 4) e^(z²/2) Φ(-z) as a polynomial in (z - 4) / (z + 4): its Chebyshev interpolant for z up to that.
+_TAIL_SERIES = (
+    *(-7.227674920350449e-10, -2.511372928694166e-09, 1.917695265350152e-09, 1.9587727444446167e-08),
+    *(1.32610923300199e-08, -8.536991353342608e-08, -1.549271323887327e-07, 2.717809948345e-07),
+    *(1.0215205012909071e-06, -6.296896838092998e-07, -5.920156161474508e-06, 7.166661392310459e-07),
+    *(3.514468067075562e-05, -1.9082589727909575e-06, -0.00023109493413064064, 0.0001333443125592139),
+    *(0.0016308184574697466, -0.003479692367412914, -0.007540188966719381, 0.06039657489093769),
+    *(-0.18652185795965745, 0.38713740074221453, -0.6078966419718921, 0.7552851304157515),
+)
 
 
 def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -71,6 +81,16 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
     is_small = is_whole & (size < 2.0**_EXPONENT_BITS)
     value = where(is_small, where(exponent < 0.0, 1.0 / multiplied, multiplied), value)
     return where(has_nan(base, exponent) | (base.equals(0.0) & (exponent < 0.0)), NAN, value)
+
+
+def normal_cdf(x: Lanes) -> Lanes:
+    """The tail is worked out by itself, so that a small probability keeps its digits."""
+    z = where(abs(x) > _FAR_TAIL, _FAR_TAIL, abs(x))
+    square = z * z
+    bell = exp_less(square * -0.5, 0.0)
+    bell = fused(bell * -0.5, fused(z, z, -square), bell)  # with what the square's rounding lost
+    tail = bell * _polynomial((z - 4.0) / (z + 4.0), _TAIL_SERIES) / (z + 4.0)
+    return where(x.equals(0.0), 0.5, where(x > 0.0, 1.0 - tail, tail))
 
 
 def round_half_away(x: Lanes, up: Lanes, down: Lanes) -> Lanes:

@@ -225,6 +225,11 @@ def power(a: Lanes, b: Lanes) -> Lanes:
     return elementary.power(a, b)
 
 
+@operation(cost=75, bounds=lambda a: Bounds(0, 1, may_be_nan=a.may_be_nan))
+def normal_cdf(a: Lanes) -> Lanes:
+    return elementary.normal_cdf(a)
+
+
 # Tests, which give 1 or 0, and choices.
 
 

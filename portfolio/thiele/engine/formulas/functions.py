@@ -79,6 +79,7 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "exp": lambda x: x.apply("exp"),
     "log": lambda x: x.apply("log"),
     "sqrt": lambda x: x.apply("sqrt"),
+    "normal_cdf": lambda x: x.apply("normal_cdf"),
     "floor": _floor,
     "ceil": lambda x: -_floor(-x),
     "round": _round,
