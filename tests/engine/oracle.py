@@ -41,16 +41,18 @@ def value_differences(model, policies, measures=MEASURES):
     return found
 
 
-def projection_differences(model, policies, every, scenario="base"):
+def projection_differences(model, policies, every, scenario="base", measures=()):
     """(policy, t, column, ours, the oracle's) for each cell of each policy's own projection that is out."""
     names = "none" if scenario == "base" else [scenario]
-    projection = run(model, policies, by=["policy_id"], every=every, scenarios=names).projection
+    projection = run(
+        model, policies, by=["policy_id"], every=every, scenarios=names, measures=measures
+    ).projection
     found, tolerance, months = [], _tolerance(model), _MONTHS[every]
     for policy in policies:
         is_own = (projection["policy_id"] == policy["policy_id"]) & (projection["scenario"] == scenario)
         rows = projection[is_own].to_dict("records")
         times = [k * months / 12 for k in range(len(rows) + 1)]  # the extra row must be empty
-        expected = reference.project(model, policy, times, scenario=scenario)
+        expected = reference.project(model, policy, times, scenario=scenario, measures=measures)
         size = max(1e-6, *(abs(x) for row in expected for x in row.values()))
         for ours, row in zip([*rows, Counter(t=times[-1])], expected, strict=True):
             for name, right in row.items():

@@ -230,12 +230,13 @@ def _projection(projection: DataFrame) -> list[_Part]:
         _Part(
             "Reserve",
             "reserve is what is expected at t; reserve_in_force holds each policy in its present state.",
-            table(year_starts, "reserve"),
+            table(year_starts[["reserve", "reserve_in_force"]], "reserve"),
             run_off,
         ),
         _Part(
             "Cash flows by year",
-            "Expected payments in the year from t, undiscounted. net_cashflow is premiums less the rest.",
+            "Expected payments in the year from t, undiscounted. net_cashflow is premiums less "
+            "benefits and expenses.",
             table(by_year, "cf_", "net_cashflow"),
             [
                 chart("bars", "Net cash flow", years, {"net_cashflow": by_year["net_cashflow"].to_numpy()}),
@@ -248,7 +249,14 @@ def _projection(projection: DataFrame) -> list[_Part]:
             table(year_starts, "in_"),
             [chart("areas", "Occupancy", t, series(by_date, "in_"), additive=True)],
         ),
+        *([_rollforward(year_starts, by_year)] if "unpaid" in figures else []),
     ]
+
+
+def _rollforward(year_starts: DataFrame, by_year: DataFrame) -> _Part:
+    table = year_starts[["reserve", "unpaid"]].join(by_year[["reserve_issued", "net_cashflow", "interest"]])
+    note = "Each line adds up to the next year's reserve and unpaid: claims incurred but not yet paid."
+    return _Part("Roll-forward", note, grids(table.reset_index(), keys=1))
 
 
 def _rejected(rejected: DataFrame) -> dict[str, object]:

@@ -121,7 +121,9 @@ def value(
     outputs: Annotated[
         Names, _option("--outputs", "NAME,...", "Of policies, totals, projection (the default) and paths.")
     ] = None,
-    measures: Annotated[Names, _option("--with", "NAME,...", "Add std, retrospective, net or fpt.")] = None,
+    measures: Annotated[
+        Names, _option("--with", "NAME,...", "Add std, retrospective, net, fpt or rollforward.")
+    ] = None,
     scenarios: Annotated[
         Names, _option("--scenarios", "all|none|NAME,...", "What to value beside the base; all by default.")
     ] = None,

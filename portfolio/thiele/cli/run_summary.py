@@ -40,6 +40,8 @@ def print_run(result: Result, model: Model) -> None:
         _print_reserve_table(projection, model)
         if result.has("totals"):
             _print_gap(_base(result.arrow("totals")), projection)
+        if "rollforward" in run["options"]["measures"]:
+            _print_rollforward(projection)
     print(f"\nThe results are in {printable(str(result.folder))}")
 
 
@@ -57,9 +59,20 @@ def _by_kind(table: pa.Table, model: Model, prefix: str) -> dict[str, np.ndarray
     sums = {kind: np.zeros(len(table)) for kind in _KINDS}
     for place in np.unique(products):
         rows = np.flatnonzero(products == place)
-        for flow in model.products[place].cashflows:
+        for flow in (flow for flow in model.products[place].cashflows if flow.kind in _KINDS):
             sums[flow.kind][rows] += to_numpy(table[prefix + flow.name])[rows]
     return {_KINDS[kind]: values for kind, values in sums.items() if values.any()}
+
+
+def _memos(totals: pa.Table, model: Model) -> dict[str, np.ndarray]:
+    """Each by its name, since memos need not be of one unit."""
+    products = _places(totals["product"], [product.name for product in model.products])
+    memos: dict[str, np.ndarray] = {}
+    for place in np.unique(products):
+        for name in (f"pv_{flow.name}" for flow in model.products[place].cashflows if flow.kind == "memo"):
+            values = memos.setdefault(name, np.zeros(len(totals)))
+            values[products == place] = to_numpy(totals[name])[products == place]
+    return memos
 
 
 def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
@@ -81,6 +94,14 @@ def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
         labels = zip(*(within_calendar(totals[key]).to_pylist() for key in keys), strict=True)
         groups = [(label, np.array([i])) for i, label in enumerate(labels)]
         _print_groups("By group", keys, groups, {"policies": main["policies"], "reserve": reserve}, "groups")
+    if memos := _memos(totals, model):
+        _print_groups(
+            "Memos, which are no part of the reserve",
+            ["product"],
+            products,
+            {"reserve": reserve, **memos},
+            "products",
+        )
     if measures:
         _print_groups("Measures", ["product"], products, {"reserve": reserve, **measures}, "products")
 
@@ -143,15 +164,23 @@ def _print_capital(capital: Mapping[str, Any]) -> None:
     print_note(SCOPE)
 
 
+def _years_and_months(projection: pa.Table) -> tuple[np.ndarray, np.ndarray]:
+    return np.divmod(np.rint(to_numpy(projection["t"]) * 12).astype(np.int64), 12)
+
+
+def _shown_years(last: int) -> list[int]:
+    return [year for year in range(last + 1) if year <= _EVERY_YEAR_UP_TO or year % 5 == 0 or year == last]
+
+
 def _print_reserve_table(projection: pa.Table, model: Model) -> None:
-    years, month = np.divmod(np.rint(to_numpy(projection["t"]) * 12).astype(np.int64), 12)
+    years, month = _years_and_months(projection)
     figures = {
         heading: np.where(month == 0, to_numpy(projection[name]), 0)
         for heading, name in (("reserve", "reserve"), ("if in force", "reserve_in_force"))
     }
     figures |= _by_kind(projection, model, "cf_")
     last = int(years.max())
-    shown = [year for year in range(last + 1) if year <= _EVERY_YEAR_UP_TO or year % 5 == 0 or year == last]
+    shown = _shown_years(last)
     columns = [Column(name, np.bincount(years, values)[shown].tolist()) for name, values in figures.items()]
     note = "Reserves at the start of each year, and the payments expected during it."
     note += "\n'if in force' keeps every policy in its present state."
@@ -159,6 +188,17 @@ def _print_reserve_table(projection: pa.Table, model: Model) -> None:
         note += f"\nAfter year {_EVERY_YEAR_UP_TO}, every fifth year is shown."
     print_table("Reserve table", [Column("year", list(map(str, shown)), "label"), *columns])
     print(note)
+
+
+def _print_rollforward(projection: pa.Table) -> None:
+    years, month = _years_and_months(projection)
+    shown = _shown_years(int(years.max()))
+    columns = [Column("year", list(map(str, shown)), "label")]
+    for name in ("reserve", "unpaid", "reserve_issued", "net_cashflow", "interest"):
+        values = to_numpy(projection[name])
+        values = np.where(month == 0, values, 0) if name in ("reserve", "unpaid") else values
+        columns.append(Column(name.replace("_", " "), np.bincount(years, values)[shown].tolist()))
+    print_table("Roll-forward", columns, "Each line adds up to the next year's reserve and unpaid.")
 
 
 def _print_gap(totals: pa.Table, projection: pa.Table) -> None:

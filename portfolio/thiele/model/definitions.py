@@ -11,10 +11,12 @@ from thiele.model.syntax import Formula
 from thiele.rates.table import Table
 
 Formulas = Mapping[str, Formula]
+Kind = Literal["benefit", "expense", "premium", "memo"]
 
 STEP_MONTHS = {"year": 12, "half": 6, "quarter": 3, "month": 1, "continuous": 0}
 PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}  # for which a claim may wait to be paid
 FREQUENCIES = (1, 2, 4, 12)
+SIGNS: Mapping[Kind, int] = {"benefit": 1, "expense": 1, "premium": -1, "memo": 0}  # in the net outgo
 
 
 def frequencies(step_months: int | None) -> list[int]:
@@ -38,7 +40,7 @@ class CashFlow:
     """Instalments (`states`), a lump sum (`states` and `at`), or a payment on `transitions`."""
 
     name: str
-    kind: Literal["benefit", "expense", "premium"]
+    kind: Kind
     amount: Formula
     states: tuple[int, ...]
     transitions: tuple[int, ...]
@@ -47,6 +49,10 @@ class CashFlow:
     until: Formula | None  # None is the term
     frequency: Formula | None  # of instalments; None where they are continuous, and for the other forms
     paid: str  # with its default filled in; empty for a lump sum and for continuous instalments
+
+    @property
+    def sign(self) -> int:
+        return SIGNS[self.kind]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

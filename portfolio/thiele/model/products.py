@@ -9,6 +9,7 @@ from thiele.errors import suggest
 from thiele.model.definitions import (
     FREQUENCIES,
     PERIOD_MONTHS,
+    SIGNS,
     STEP_MONTHS,
     CashFlow,
     Product,
@@ -31,7 +32,6 @@ _PRODUCT_KEYS = (
     "cashflows",
 )
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
-_KINDS: tuple[Literal["benefit", "expense", "premium"], ...] = ("benefit", "expense", "premium")
 
 
 class _Names:
@@ -148,7 +148,7 @@ def _cashflow(
     else:
         frequency = _frequency(section, months)
         paid = section.choice("paid", ("advance", "arrears")) or "advance"
-    kind = section.choice("kind", _KINDS) or "benefit"
+    kind = section.choice("kind", SIGNS) or "benefit"
     held = states.find(section, "in", section.texts("in"))
     crossed = arrows.find(section, "on", section.texts("on"))
     at, start, until = (_duration(section, key, months) for key in ("at", "start", "until"))

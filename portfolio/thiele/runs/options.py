@@ -16,7 +16,7 @@ from thiele.names import folded, header
 
 EVERY_MONTHS = {"year": 12, "quarter": 3, "month": 1}
 OUTPUTS = ("policies", "totals", "projection", "paths")
-MEASURES = ("std", "retrospective", "net", "fpt")
+MEASURES = ("std", "retrospective", "net", "fpt", "rollforward")
 _MOST_THREADS = 1024
 
 Names = str | Iterable[str] | None  # a list, or one text with commas

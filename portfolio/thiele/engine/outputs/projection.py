@@ -75,10 +75,11 @@ class Projection:
         signs = np.zeros((len(products), len(self._places)))
         for k, product in enumerate(products):
             for flow in product.cashflows:
-                signs[k, self._places[Tape(f"cf_{flow.name}")]] = 1 if flow.kind == "premium" else -1
+                signs[k, self._places[Tape(f"cf_{flow.name}")]] = -flow.sign
         names = texts([product.name for product in products])
         of_group = to_numpy(pc.index_in(self._groups.keys["product"], value_set=names))
         of_row = np.repeat(np.tile(of_group, len(lengths)), lengths.ravel())
+        net = self._places[Tape("net_cashflow")]
         for place in np.flatnonzero(signs.any(axis=0)):
-            cells[:, -1] += cells[:, place] * signs[:, place].take(of_row)
+            cells[:, net] += cells[:, place] * signs[:, place].take(of_row)
         return cells, lengths

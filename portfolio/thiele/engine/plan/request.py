@@ -11,7 +11,9 @@ _MEASURE_COLUMNS = {
     "retrospective": ("reserve_retrospective",),
     "net": ("net_premium", "reserve_net"),
     "fpt": ("reserve_fpt",),
+    "rollforward": (),
 }
+_ROLLFORWARD_COLUMNS = ("unpaid", "reserve_issued", "interest")  # of the projection
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -46,7 +48,11 @@ class ResultColumns:
             *(f"in_{name}" for name in states),
             *(f"cf_{name}" for name in flows),
             "net_cashflow",
+            *(_ROLLFORWARD_COLUMNS if "rollforward" in request.measures else ()),
         )
+        if "rollforward" in request.measures and not request.projection:
+            cause = "rollforward adds columns to the projection, which --outputs leaves out"
+            raise InputError(Problem(key="--with", cause=cause, fix="Add projection to --outputs"))
         self.for_drivers = (*self.projection, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}
         self.kept = tuple(name for name in request.keep if name not in present)

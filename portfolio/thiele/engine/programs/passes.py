@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.programs import rollforward
 from thiele.engine.programs.continuous import backward as continuous_backward
 from thiele.engine.programs.continuous import forward as continuous_forward
 from thiele.engine.programs.discrete import backward as discrete_backward
@@ -41,16 +42,19 @@ class Passes:
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
         rows = ProjectionRows.declare(policy, layout, streams, weight) if layout else None
-        present = (discrete_forward if policy.step else continuous_forward).emit(policy, streams, rows)
+        forward = discrete_forward if policy.step else continuous_forward
+        present = forward.emit(policy, streams, rows)
         reserves = rows if layout and layout.reserves else None
         if variance or reserves:
             backward = discrete_backward if policy.step else continuous_backward
             present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)
+        if rows and rows.layout.rollforward:
+            rollforward.emit(rows, streams, forward.emit)
         return Passes(policy, replace(present, fault=present.fault + rows.fault) if rows else present)
 
     def reserve(self) -> Node:
         return net_outgo(
-            self.policy.graph, {stream: self.present.of[stream] for stream in self.policy.streams}
+            self.policy.graph, {stream: self.present.of[stream] for stream in self.policy.reserved}
         )
 
     def finish(
@@ -69,7 +73,7 @@ def retrospective(basis: Basis) -> Routine:
     The other states' reserves cancel, as the reserve at issue covers both the past and all of them.
     """
     policy = Policy(ProgramBuilder(), basis, "issue")
-    passes = Passes.emit(policy, policy.streams, Layout(TODAY_ALONE, "by state", is_summed=False))
+    passes = Passes.emit(policy, policy.reserved, Layout(TODAY_ALONE, "by state", is_summed=False))
     first, graph = policy.product.states[0], policy.graph
     columns = f"in_{first}", f"reserve_{first}", "discount"
     survivors, reserve, discount = (policy.builder.read(kept(column), graph.zero) for column in columns)
@@ -83,4 +87,5 @@ def by_state(basis: Basis, layout: Layout, everywhere: bool) -> Routine:
     """The rows of one policy, whatever its count."""
     policy = Policy(ProgramBuilder(), basis, everywhere=everywhere)
     passes = Passes.emit(policy, policy.streams, layout)
-    return passes.finish({"reserve": passes.reserve()})
+    memos = {stream: value for stream, value in passes.present.of.items() if not stream.sign}
+    return passes.finish({"reserve": passes.reserve(), "memos": policy.graph.sum(memos.values())})

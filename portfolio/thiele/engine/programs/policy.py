@@ -22,6 +22,7 @@ Start = Literal["valuation", "issue", "first anniversary"]
 _ISSUE_MONTHS = {"issue": 0, "first anniversary": 12}
 _LONGEST = 12 * limits.YEARS
 _FAR = 4 * _LONGEST  # months, beyond any date of a policy that is valued
+_MEMO_SCALE = -1
 
 
 class Instant(NamedTuple):
@@ -41,9 +42,15 @@ class Stream:
     schedule: Schedule
     sign: int  # of its part in the reserve that the backward pass finds; 0 for none
     scale: int = 0  # continuous products control the error of streams on one scale together
+    is_projected: bool = True  # whether its payments go in the projection
+
+    @staticmethod
+    def of(flow: CashFlow, schedule: Schedule) -> "Stream":
+        """A memo may dwarf the reserve, whose error must not be measured against it."""
+        return Stream(flow, schedule, flow.sign, 0 if flow.sign else _MEMO_SCALE)
 
     def paying(self, amount: Node, scale: int) -> "Stream":
-        return Stream(self.flow, self.schedule._replace(amount=amount), 0, scale)
+        return Stream(self.flow, self.schedule._replace(amount=amount), 0, scale, is_projected=False)
 
 
 @lru_cache(maxsize=256)
@@ -125,9 +132,14 @@ class Policy:
         self.interest = self.adopt(basis.interest)
         self.discount = (running(graph, "t") * -self.interest.apply("log1p")).apply("exp")
         self.streams = [
-            Stream(flow, Schedule(*map(self.adopt, schedule)), -1 if flow.kind == "premium" else 1)
+            Stream.of(flow, Schedule(*map(self.adopt, schedule)))
             for flow, schedule in zip(self.product.cashflows, basis.schedules, strict=True)
         ]
+
+    @property
+    def reserved(self) -> list[Stream]:
+        """The streams that make up the reserve: all but the memos."""
+        return [stream for stream in self.streams if stream.sign]
 
     def at(self, date: Node) -> Instant:
         return Instant(date, date - self.origin)

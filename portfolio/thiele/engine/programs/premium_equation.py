@@ -26,7 +26,7 @@ class Equation:
 
 def _scaling(basis: Basis, start: Start, unknown: Computed) -> Scaling:
     policy = Policy(ProgramBuilder(), basis, start)
-    streams = policy.streams if unknown is Computed.PREMIUM else net_streams(policy, unknown, 0)
+    streams = policy.reserved if unknown is Computed.PREMIUM else net_streams(policy, unknown, 0)
     return Scaling(policy, streams, parted=True)
 
 

@@ -17,8 +17,8 @@ class PresentValues:
 
 
 def net_outgo(graph: Graph, present: Mapping[Stream, Node]) -> Node:
-    outgo = graph.sum(value for stream, value in present.items() if stream.flow.kind != "premium")
-    return outgo - graph.sum(value for stream, value in present.items() if stream.flow.kind == "premium")
+    outgo = graph.sum(value for stream, value in present.items() if stream.flow.sign > 0)
+    return outgo - graph.sum(value for stream, value in present.items() if stream.flow.sign < 0)
 
 
 def checked(status: Node, values: Iterable[Node]) -> Node:

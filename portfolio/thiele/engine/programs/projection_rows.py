@@ -6,6 +6,7 @@ from typing import Literal
 
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.readings import discount_at
+from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.tables import Tape
 from thiele_kernels.markov.matrix_chain import ByState
@@ -23,6 +24,7 @@ class Layout:
     cash: Literal["cf", "pv"] | None = None
     on_steps: bool = False
     is_summed: bool = True  # by the launch; or else kept, for the program itself to read
+    rollforward: bool = False  # whether each lane keeps its net outgo and its reserve too
 
 
 def kept(column: str) -> Tape:
@@ -49,8 +51,12 @@ class ProjectionRows:
         valued = policy.worth_following([stream for stream in streams if stream.sign])
         rows = ProjectionRows(policy, layout, weight, first, valued, policy.builder.variable())
         if tapes := rows._kept():
-            policy.builder.clear(tapes, policy.in_term.pick(rows.row_at(policy.at(policy.end)), 0))
+            policy.builder.clear(tapes, rows.last_row())
         return rows
+
+    @property
+    def net_outgo(self) -> Tape:
+        return kept(f"net {self.layout.cash}")
 
     def instant(self, row: Node) -> Instant:
         return self.first.later(row * self.layout.every)
@@ -62,6 +68,13 @@ class ProjectionRows:
     def row_before(self, when: Instant) -> Node:
         return self._row(when, -SAME_DATE)
 
+    def last_row(self) -> Node:
+        """Of the tapes that a lane keeps. Its net outgo may hold claims that are paid after the term."""
+        policy = self.policy
+        waits = [PERIOD_MONTHS.get(flow.paid, 0) for flow in policy.product.cashflows]
+        wait = max(waits, default=0) if self.layout.rollforward else 0
+        return policy.in_term.pick(self.row_at(policy.at(policy.end + wait)), 0)
+
     def is_on(self, row: Node, when: Instant) -> Node:
         return abs(self.instant(row).elapsed - when.elapsed) <= SAME_DATE
 
@@ -70,6 +83,9 @@ class ProjectionRows:
 
     def write_payments(self, row: Node, due: Node, amounts: Sequence[tuple[Stream, Node]]) -> None:
         self._post(row, due, {f"{self.layout.cash}_{stream.flow.name}": amount for stream, amount in amounts})
+        if self.layout.rollforward:
+            outgo = self.policy.graph.sum(amount * stream.sign for stream, amount in amounts)
+            self.policy.builder.post(row, due, {self.net_outgo: outgo}, {})
 
     def write_reserves(self, row: Node, due: Node, present: ByState, when: Instant | None = None) -> None:
         """Given each state's value at t = 0. `when` is the row's date, if at hand."""
@@ -96,8 +112,14 @@ class ProjectionRows:
         return f"in_{self.policy.product.states[state]}"
 
     def _kept(self) -> list[Tape]:
+        own = [self.net_outgo] if self.layout.rollforward else []
         if self.layout.is_summed:
-            return [kept(self._in(state)) for state in self.valued if self.layout.reserves == "expected"]
+            own += [kept("reserve")] if self.layout.rollforward else []
+            return own + [
+                kept(self._in(state)) for state in self.valued if self.layout.reserves == "expected"
+            ]
+        if not self.layout.reserves:
+            return own
         by_state = (f"{kind}_{state}" for kind in ("in", "reserve") for state in self.policy.product.states)
         return [kept(column) for column in ("discount", *by_state)]
 

@@ -69,6 +69,10 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None,
     values = {stream: present[stream].apply("fma", count, 0) for stream in policy.streams}
     outputs: dict[Hashable, Node] = {"count": count, "premium": premium, "reserve": net_outgo(graph, values)}
     outputs |= {name: amount.apply("fma", count, 0) for name, amount in amounts.items()}
-    by_flow: dict[Hashable, Node] = {f"pv_{stream.flow.name}": value for stream, value in values.items()}
-    layout = Layout(every_months, "expected", "cf") if every_months else None
+    # A fault in any of these shows in the reserve. A memo's does not.
+    by_flow: dict[Hashable, Node] = {f"pv_{s.flow.name}": values[s] for s in policy.reserved}
+    outputs |= {f"pv_{stream.flow.name}": value for stream, value in values.items() if not stream.sign}
+    layout = None
+    if every_months:
+        layout = Layout(every_months, "expected", "cf", rollforward="rollforward" in measures)
     return scaling.stages(outputs, by_flow, layout, "std" in measures, merged)

@@ -69,7 +69,7 @@ class Scaling:
         """The projection of `merged` policies is that of one with their mean weights and total count."""
         policy, units, graph = self.policy, self.units, self.policy.graph
         count, weights = policy.adopt(policy.basis.count), None
-        whole = [stream for stream in units.terms if stream.sign] if layout or variance else []
+        whole = [s for s in units.terms if (layout and s.is_projected) or (variance and s.sign)]
         # A fault in a weight must stay with its own policy, where the scaling judges it.
         means = {weight: _finite(weight) for weight in units.weights()}
         if merged and layout:

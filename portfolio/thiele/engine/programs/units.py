@@ -5,6 +5,7 @@ weights have the same units, and a premium is usually in the weights alone.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from thiele.engine.formulas.inputs import Computed, Source, inputs
 from thiele.engine.formulas.placeholders import RUNNING
@@ -48,7 +49,7 @@ class Units:
 
     def reweighted(self, stream: Stream, weights: Mapping[Node, Node]) -> Stream:
         parts = (weights.get(weight, weight) * unit.schedule.amount for weight, unit in self.terms[stream])
-        return Stream(stream.flow, stream.schedule._replace(amount=self._graph.sum(parts)), stream.sign)
+        return replace(stream, schedule=stream.schedule._replace(amount=self._graph.sum(parts)))
 
     def _parts(self, amounts: Sequence[Node]) -> dict[Node, _Terms]:
         one, common = self._graph.one, set(postorder(self._common))

@@ -22,7 +22,7 @@ def emit(policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None)
     followed = policy.diagram.states if rows else policy.worth_following(streams)
     probability = {state: builder.variable(policy.starts_in(state)) for state in followed}
     present = {stream: builder.variable() for stream in streams}
-    in_rows = [s for s in streams if rows and rows.layout.cash and s.sign and is_flowing(s)]
+    in_rows = [s for s in streams if rows and rows.layout.cash and s.is_projected and is_flowing(s)]
     watched = [*probability.values(), *(present[stream] for stream in filter(is_flowing, streams))]
     stops = Stops.declare(policy, streams, rows, 1, watched)
     cash, cash_rows = ({stream: builder.variable(initial) for stream in in_rows} for initial in (0, -1))
@@ -113,7 +113,7 @@ class _Forward:
             policy.builder.assign(
                 {self.present[stream]: is_due.weigh(chance * due.present, self.present[stream])}
             )
-            if rows and rows.layout.cash and stream.sign:
+            if rows and rows.layout.cash and stream.is_projected:
                 row = (rows.row_before if stream.flow.paid == "arrears" else rows.row_at)(policy.at(due.date))
                 amount = due.paid if rows.layout.cash == "cf" else due.present
                 rows.write_payments(row, is_due, [(stream, chance * amount)])

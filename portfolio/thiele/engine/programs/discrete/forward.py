@@ -122,7 +122,7 @@ class _Forward:
             )
             due = is_live.pick(policy.reaches(stream.flow.states).pick(date.equals(stream.schedule.at)))
             policy.builder.assign({self.present[stream]: due.weigh(chance * present, self.present[stream])})
-            if rows and rows.layout.cash and stream.sign:
+            if rows and rows.layout.cash and stream.is_projected:
                 amount = paid if rows.layout.cash == "cf" else present
                 rows.write_payments(rows.row_at(policy.at(date)), due, [(stream, chance * amount)])
 
@@ -189,7 +189,7 @@ class _Forward:
         """The payments that go in the projection."""
         by_row: dict[Node, list[Payment]] = {}
         if (rows := self.rows) and rows.layout.cash:
-            for payment in (payment for payment in payments if payment.stream.sign):
+            for payment in (payment for payment in payments if payment.stream.is_projected):
                 row = (rows.row_before if payment.closes else rows.row_at)(payment.when)
                 by_row.setdefault(row, []).append(payment)
         return by_row
