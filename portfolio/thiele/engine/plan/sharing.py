@@ -50,24 +50,43 @@ def _alike(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
 
 
 def families(products: Mapping[int, Bases[Basis]], product_number: Node | None) -> list[Bases[Instance]]:
-    """A family's products have one shape in every scenario, and it looks up their numbers by product."""
-    found = []
+    """A family's products have one shape in every scenario, and it looks up their numbers by product.
+
+    The base's programs are chosen before the scenarios part any products, and no scenario shares them. So its
+    bits cannot depend on which scenarios are run.
+    """
     shapes = {
         b: shape_of(b, by_policy=True) for own in products.values() for b in own.every() if len(products) > 1
     }
+    unstressed = {k: replace(own, scenarios=own.scenarios[:1]) for k, own in products.items()}
+    bases = _grouped(unstressed, shapes, product_number)
+    new = _with_parameters(list(dict.fromkeys(one for family in bases for one in family.every())))
+    base_of = {k: family for family in bases for k in family.pricing.written}
+
+    found = _grouped(products, shapes, product_number)
+    stressed = (one for family in found for one in family.scenarios if one is not family.scenarios[0])
+    new |= _with_parameters(list(dict.fromkeys(stressed)))
+
+    def completed(family: Bases[Instance]) -> Bases[Instance]:
+        first, wider = family.scenarios[0], base_of[next(iter(family.pricing.written))]
+        base = replace(new[wider.scenarios[0]], written=first.written)
+        scenarios = tuple(base if one is first else new[one] for one in family.scenarios)
+        pricing = replace(new[wider.pricing], written=family.pricing.written)
+        return replace(family, scenarios=scenarios, pricing=pricing)
+
+    return list(map(completed, found))
+
+
+def _grouped(
+    products: Mapping[int, Bases[Basis]], shapes: Mapping[Basis, Shape], product_number: Node | None
+) -> list[Bases[Instance]]:
+    found = []
     for members in _alike(products, lambda k: tuple(shapes[b].key for b in products[k].every() if shapes)):
         alike = list(zip(*(products[k].every() for k in members), strict=True))
         merged = {own: _merged(members, own, shapes, product_number) for own in dict.fromkeys(alike)}
         *scenarios, pricing = (merged[own] for own in alike)
         found.append(Bases(tuple(scenarios), pricing, products[members[0]].is_priced))
-
-    # The base shares no program with a scenario, so its bits cannot depend on which scenarios are run.
-    bases = dict.fromkeys(instance for family in found for instance in (family.scenarios[0], family.pricing))
-    others = dict.fromkeys(one for family in found for one in family.scenarios if one not in bases)
-    new = _with_parameters(list(bases)) | _with_parameters(list(others))
-    return [
-        replace(f, scenarios=tuple(new[one] for one in f.scenarios), pricing=new[f.pricing]) for f in found
-    ]
+    return found
 
 
 def _merged(
