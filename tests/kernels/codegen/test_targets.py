@@ -5,22 +5,14 @@ import re
 import pytest
 
 from kernels.running import formula
-from thiele_kernels.codegen.machine_code import optimised
-from thiele_kernels.codegen.target import Target, machine
+from kernels.targets import APPLE, ARM, AVX2, assembly
 from thiele_kernels.compiler.bounds import UNKNOWN
 from thiele_kernels.interpreter import machine as interpreter
 from thiele_kernels.native import translation
 
-AVX2 = Target("x86_64-unknown-linux-gnu", "haswell", "+avx2,+fma")
-ARM = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
-APPLE = Target("arm64-apple-darwin", "apple-m1", "+neon")
 # Arithmetic on several floats at once, and on one.
 X86 = r"\bv(?:add|sub|mul|div|sqrt|fn?m\w+)pd\b.*ymm", r"\bv(?:add|sub|mul|div|sqrt|fn?m\w+)sd\b"
 NEON = r"\bf(?:add|sub|mul|div|sqrt|ml[as])\b.*\.2d", r"\bf(?:add|sub|mul|div|sqrt|n?madd|n?msub)\s+d\d"
-
-
-def assembly(text, target):
-    return machine(target).emit_assembly(optimised(text, target))
 
 
 @pytest.mark.parametrize(("target", "patterns"), [(AVX2, X86), (ARM, NEON), (APPLE, NEON)])
