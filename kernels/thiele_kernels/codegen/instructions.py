@@ -8,7 +8,7 @@ from llvmlite import ir
 
 from thiele_kernels.codegen.machine_code import ENTRY
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, INDICES, POINTER, WORD, Vectors
+from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, INDICES, POINTER, WORD, WORDS, Vectors
 from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
 from thiele_kernels.compiler.operations import OPERATIONS
 
@@ -139,11 +139,13 @@ class Emitter:
             found = where(positions >= position, cell, found)
         return found.value
 
-    def _broadcast(self, array: Any, start: Any, offset: Any) -> Any:
-        builder, (cells, size) = self.builder, self._array(array)
-        position = builder.add(builder.fptosi(self.vectors.first(start), WORD), offset)
-        position = builder.select(builder.icmp_unsigned("<", position, size), position, size)
-        return self.vectors.spread(self._cell(cells, position))
+    def _broadcast(self, array: Any, phase: Any, offset: Any) -> Any:
+        """The first two lanes of `phase` hold integers: its first and last position in such a table."""
+        builder, words = self.builder, self.builder.bitcast(phase, WORDS)
+        first, last = (builder.extract_element(words, INDEX(lane)) for lane in (0, 1))
+        position = builder.add(first, offset)
+        position = builder.select(builder.icmp_unsigned("<", position, last), position, last)
+        return self.vectors.spread(self._cell(self._array(array)[0], position))
 
     def _row(self, array: Any, row: Any, spare: int) -> Any:
         builder, (rows, size) = self.builder, self._array(array)

@@ -140,7 +140,7 @@ def deduct(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 @operation(cost=2)
 def weigh(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a * b + c, but where the weight a is 0 a fault in b does not count."""
-    return fused(a, where(a.equals(0.0), 0.0, b), c)
+    return where(a.equals(0.0), c, fused(a, b, c))
 
 
 # Kinks. A NaN on either side wins, so that a failed lookup is never hidden.
@@ -346,7 +346,7 @@ _declare(
     edges=lambda stair: (stair.gather(stair.data), (stair + 1).gather(stair.data)),
 )
 
-# In every lane, the cell at the first lane's position; and the cell that is the counter's value further on.
+# In every lane, the first cell of the block's phase; and the cell that is the counter's value further on.
 _declare("broadcast")
 _declare("recall")
 

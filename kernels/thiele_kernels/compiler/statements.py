@@ -15,7 +15,7 @@ class Port(Enum):
     """The columns and outputs that mean something to a launch."""
 
     IS_PRESENT = "is present"  # 0 in the spare lanes of a short block, which repeat its first row
-    PHASE_START = "phase start"  # where the row's phase starts in the tables of functions of the phase
+    PHASE_START = "phase start"  # where the block's phase lies in the tables of functions of the phase
     STATUS = "status"  # NaN for a row with a fault
     LAST_ROW = "last row"  # of the summed tapes, in this block
 

@@ -4,14 +4,18 @@ import numpy as np
 
 from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.runtime.kernel import (
+    CACHE_LINE,
     FloatRows,
     Indices,
     Kernel,
     WordRows,
     Words,
+    any_nan,
     array_at,
     copy_lanes,
+    gather_lanes,
     helper,
+    prefetch,
     run_program,
 )
 
@@ -21,32 +25,52 @@ START, END, FAULTS = range(3)
 IS_PRESENT, PHASE_START, STATUS, LAST_ROW = range(4)
 
 
+# The places in a column's description. Its stride counts cells, and POSITIONS is an address or 0.
+REGISTER, ADDRESS, CELLS, STRIDE, POSITIONS, IS_SCATTERED = range(6)
+_AHEAD, _FAR_AHEAD = 2 * LANES, 8 * LANES  # rows. Fetching ahead past a column's end does no harm.
+
+
 @helper
-def _read(lanes: np.ndarray, column: np.ndarray, start: int, count: int, like: np.ndarray) -> None:
-    values = array_at(column[1], column[2], lanes)
-    if column[3]:
-        index = array_at(column[3], start + count, like)
-        for lane in range(LANES):  # spare lanes repeat a row, so they take no extra steps
-            lanes[lane] = values[np.uint32(index[np.uint64(start + lane * (lane < count))])]
-    elif count == LANES:
-        copy_lanes(lanes.ctypes.data, column[1] + 8 * start)
+def _prefetch_block(address: int) -> None:
+    for line in range(0, 8 * LANES, CACHE_LINE):
+        prefetch(address + line)
+
+
+@helper
+def _read(lanes: np.ndarray, column: np.ndarray, start: int, count: int, end: int, like: np.ndarray) -> None:
+    """Spare lanes repeat a row, so that they take no extra steps."""
+    values, stride = array_at(column[ADDRESS], column[CELLS], lanes), column[STRIDE]
+    if column[POSITIONS]:
+        positions = array_at(column[POSITIONS], end, like)
+        if count == LANES:
+            gather_lanes(lanes.ctypes.data, column[ADDRESS], column[POSITIONS] + 4 * start, stride)
+        else:
+            for lane in range(LANES):
+                lanes[lane] = values[np.uint64(stride * positions[np.uint64(start + lane * (lane < count))])]
+        if column[IS_SCATTERED] and start + _AHEAD + LANES <= end:
+            for lane in range(LANES):
+                prefetch(column[ADDRESS] + 8 * stride * positions[np.uint64(start + _AHEAD + lane)])
+    elif count == LANES and stride == 1:
+        copy_lanes(lanes.ctypes.data, column[ADDRESS] + 8 * start)
+        _prefetch_block(column[ADDRESS] + 8 * (start + _FAR_AHEAD))
     else:
         for lane in range(LANES):
-            lanes[lane] = values[np.uint64(start + lane * (lane < count))]
+            lanes[lane] = values[np.uint64(stride * (start + lane * (lane < count)))]
 
 
 @helper
-def _write(lanes: np.ndarray, column: np.ndarray, start: int, count: int, like: np.ndarray) -> None:
-    values = array_at(column[1], column[2], lanes)
-    if column[3]:
-        index = array_at(column[3], start + count, like)
-        for lane in range(np.uint64(count)):
-            values[np.uint32(index[np.uint64(start) + lane])] = lanes[lane]
-    elif count == LANES:
-        copy_lanes(column[1] + 8 * start, lanes.ctypes.data)
+def _write(lanes: np.ndarray, column: np.ndarray, start: int, count: int, end: int, like: np.ndarray) -> None:
+    values, stride = array_at(column[ADDRESS], column[CELLS], lanes), column[STRIDE]
+    if column[POSITIONS]:
+        positions = array_at(column[POSITIONS], end, like)
+        for lane in range(count):
+            values[np.uint64(stride * positions[np.uint64(start + lane)])] = lanes[np.uint64(lane)]
+    elif count == LANES and stride == 1:
+        copy_lanes(column[ADDRESS] + 8 * start, lanes.ctypes.data)
+        _prefetch_block(column[ADDRESS] + 8 * (start + _FAR_AHEAD))
     else:
-        for lane in range(np.uint64(count)):
-            values[np.uint64(start) + lane] = lanes[lane]
+        for lane in range(count):
+            values[np.uint64(stride * (start + lane))] = lanes[np.uint64(lane)]
 
 
 @helper
@@ -83,9 +107,9 @@ def run_blocks(
     budget: int,
     state: Words,
 ) -> None:
-    """Run rows from START towards END until about `budget` instructions are spent, and count the FAULTS.
+    """Run rows from START towards END until about `budget` instructions are spent, and count the blocks with FAULTS.
 
-    inputs, outputs  a register, a column's address and size, and the address of its index or 0
+    inputs, outputs  the columns' descriptions
     cuts             ascending rows at which a phase starts; each has `phase_cells` in its tables
     starts           for each row, the row of `sums` from which its summed tapes are added
 
@@ -98,9 +122,10 @@ def run_blocks(
             cut += 1
         count = min(LANES, end - start, cuts[cut] - start if cut < len(cuts) else LANES)
         for k in range(len(inputs)):
-            _read(registers[np.uint64(inputs[k, 0])], inputs[k], start, count, cuts)
+            _read(registers[np.uint64(inputs[k, REGISTER])], inputs[k], start, count, end, cuts)
         if ports[PHASE_START] >= 0:
-            registers[np.uint64(ports[PHASE_START]), 0] = (cut - 1) * phase_cells
+            phase = array_at(registers[np.uint64(ports[PHASE_START])].ctypes.data, 2, state)
+            phase[0], phase[1] = (cut - 1) * phase_cells, cut * phase_cells - 1
         if len(places):
             is_same = count <= owned
             for lane in range(LANES):
@@ -114,12 +139,9 @@ def run_blocks(
         budget -= block_work + run_program(function, registers.ctypes.data, arrays.ctypes.data, bytecode)
 
         for k in range(len(outputs)):
-            _write(registers[np.uint64(outputs[k, 0])], outputs[k], start, count, cuts)
-        if ports[STATUS] >= 0:
-            status, faults = registers[np.uint64(ports[STATUS])], 0
-            for lane in range(LANES):
-                faults += status[lane] != status[lane]
-            state[FAULTS] += faults
+            _write(registers[np.uint64(outputs[k, REGISTER])], outputs[k], start, count, end, cuts)
+        if ports[STATUS] >= 0 and any_nan(registers[np.uint64(ports[STATUS])].ctypes.data):
+            state[FAULTS] += 1
         if len(places):
             last_row = max(last_row, int(min(registers[np.uint64(ports[LAST_ROW]), 0], tape_rows - 1)))
         start += count

@@ -16,9 +16,9 @@ from thiele_kernels.compiler.tables import Tape
 from thiele_kernels.interpreter import machine
 from thiele_kernels.interpreter.bytecode import bytecode
 from thiele_kernels.native import tiering
+from thiele_kernels.runtime.kernel import CACHE_LINE
 from thiele_kernels.runtime.operands import Arguments
 
-_CACHE_LINE = 64
 _LOADING = threading.Lock()
 
 
@@ -34,8 +34,8 @@ def interpreter() -> Function:
 
 def aligned(rows: int) -> np.ndarray:
     """Zeros, in rows of a block's lanes that start on cache lines."""
-    room = np.zeros(rows * LANES + _CACHE_LINE // 8)
-    skip = -room.ctypes.data % _CACHE_LINE // 8
+    room = np.zeros(rows * LANES + CACHE_LINE // 8)
+    skip = -room.ctypes.data % CACHE_LINE // 8
     return room[skip : skip + rows * LANES].reshape(rows, LANES)
 
 

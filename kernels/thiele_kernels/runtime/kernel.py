@@ -19,9 +19,17 @@ Words = Annotated[np.ndarray, np.dtype(np.int64), 1]
 WordRows = Annotated[np.ndarray, np.dtype(np.int64), 2]
 Bytes = Annotated[np.ndarray, np.dtype(np.uint8), 1]
 
+CACHE_LINE = 64  # bytes
 HELPERS: list[Callable[..., Any]] = []
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)  # Numba's own: result, exception, arguments
 _LOADING = threading.Lock()
+
+
+def address_of(array: np.ndarray) -> int:
+    """Several times quicker than `array.ctypes.data`, where it can be."""
+    if array.flags.carray and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 class Kernel:
@@ -54,7 +62,7 @@ class Kernel:
                 words.append(argument)
             else:
                 assert (argument.dtype, argument.ndim) == kind and argument.flags.c_contiguous
-                words += argument.ctypes.data, *argument.shape
+                words += address_of(argument), *argument.shape
         result, exception = ctypes.c_int64(), ctypes.c_void_p()
         call = _CALL((self._code or self.load()).address)
         if call(ctypes.byref(result), ctypes.byref(exception), (ctypes.c_int64 * len(words))(*words)):
@@ -78,6 +86,21 @@ def array_at(address: int, size: int, like: np.ndarray) -> np.ndarray:
 
 def copy_lanes(into: int, source: int) -> None:
     """Copy a block's floats from one address to another."""
+    raise NotImplementedError
+
+
+def gather_lanes(into: int, source: int, positions: int, stride: int) -> None:
+    """The same, from a block's int32 positions, which count so many floats each."""
+    raise NotImplementedError
+
+
+def any_nan(address: int) -> bool:
+    """Among a block's floats."""
+    raise NotImplementedError
+
+
+def prefetch(address: int) -> None:
+    """Start to bring an address into the processor's cache."""
     raise NotImplementedError
 
 

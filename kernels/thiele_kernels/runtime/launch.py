@@ -19,6 +19,7 @@ from thiele_kernels.compiler.statements import Port
 from thiele_kernels.compiler.tables import Cells, TableParameter, Tape
 from thiele_kernels.runtime import blocks
 from thiele_kernels.runtime.executable import aligned, executable
+from thiele_kernels.runtime.kernel import CACHE_LINE, address_of
 from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Cancelled, Column, Control, Phases, Sums
 
 T = TypeVar("T")
@@ -28,13 +29,18 @@ _BUDGET = 10_000_000  # instructions between looks at Ctrl-C and at the tier: so
 _SLICE_WORK = 100_000  # rows times instructions, which repay handing a slice to another thread
 _MOST_SLICES = 16  # of a launch with sums
 _MOST_SLICED_CELLS = 1 << 16
+_CACHED_CELLS = 1 << 15  # of a column that stays in the processor's nearer caches
 _NONE = np.empty(0, np.int32)
 _NO_CELLS = np.empty((0, 0))
 
 
 class Outcome(NamedTuple):
     has_faults: bool
-    is_complete: bool
+    unreached: Sequence[range] = ()  # the rows that a stop at a fault left out
+
+    @property
+    def is_complete(self) -> bool:
+        return not any(self.unreached)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +67,7 @@ class Launch:
             keys = np.repeat(phases.values, len(steps)), np.tile(steps, len(phases.values))
             shared = {} if program.by_phase is None else self._filled(program.by_phase, keys)
             outcomes += self._run(program, range(mixed, self.rows), shared)
-        return Outcome(any(one.has_faults for one in outcomes), all(one.is_complete for one in outcomes))
+        return Outcome(any(one.has_faults for one in outcomes), [rows for one in outcomes for rows in one.unreached])
 
     def _run(self, program: Program, rows: range, shared: _Tables) -> list[Outcome]:
         tables = dict(shared)
@@ -127,10 +133,10 @@ class Launch:
         arrays = np.empty((len(program.arrays), 2), np.int64)
         for k, array in enumerate(program.arrays):
             if isinstance(array, Tape):
-                arrays[k] = tapes[code.tapes.index(array)].ctypes.data, self.tape_rows
+                arrays[k] = address_of(tapes[code.tapes.index(array)]), self.tape_rows
             else:
                 cells = tables[array] if array in tables else self._cells(array).values
-                arrays[k] = cells.ctypes.data, len(cells) - 1
+                arrays[k] = address_of(cells), len(cells) - 1
         cuts, phase_cells = (_NONE, 0) if self.phases is None else (self.phases.starts, self.phases.steps)
         summing = (_NONE, _NONE, _NO_CELLS)
         if sums is not None:
@@ -148,7 +154,7 @@ class Launch:
             blocks.run_blocks(
                 *(
                     function.address,
-                    code.bytecode.ctypes.data,
+                    address_of(code.bytecode),
                     registers,
                     arrays,
                     inputs,
@@ -158,7 +164,7 @@ class Launch:
                 *(cuts, phase_cells, tapes, self.tape_rows, *summing, program.length, _BUDGET, state),
             )
             code.native.count(time.thread_time() - began)
-        return Outcome(bool(state[blocks.FAULTS]), state[blocks.START] == rows.stop)
+        return Outcome(bool(state[blocks.FAULTS]), [range(state[blocks.START], rows.stop)])
 
     def _cells(self, table: Cells | TableParameter) -> Cells:
         cells = table if isinstance(table, Cells) else self.arguments.tables[table]
@@ -188,17 +194,22 @@ class Launch:
 
 def _described(columns: Mapping[int, Column], rows: range) -> np.ndarray:
     """As `run_blocks` takes them, once they are known to be safe for it."""
-    described, highest = [], {}
-    for register, (values, index) in columns.items():
-        assert values.dtype == np.float64 and values.ndim == 1 and values.flags.c_contiguous
-        if index is None:
+    described, highest, lines = [], {}, set()
+    for register, (values, positions) in columns.items():
+        stride = values.strides[0] // values.itemsize if len(values) > 1 else 1
+        assert values.dtype == np.float64 and values.ndim == 1 and values.flags.aligned and stride > 0
+        address, cells = address_of(values), (len(values) - 1) * stride + 1
+        if positions is None:
             assert len(values) >= rows.stop
-        else:
-            assert index.dtype == np.int32 and index.flags.c_contiguous and len(index) >= rows.stop
-            if id(index) not in highest:
-                highest[id(index)] = index[rows.start : rows.stop].view(np.uint32).max(initial=0)
-            assert highest[id(index)] < len(values)
-        described.append(
-            (register, values.ctypes.data, len(values), 0 if index is None else index.ctypes.data)
-        )
-    return np.array(described, np.int64).reshape(-1, 4)
+            described.append((register, address, cells, stride, 0, False))
+            continue
+        assert positions.dtype == np.int32 and positions.flags.c_contiguous and len(positions) >= rows.stop
+        if id(positions) not in highest:
+            highest[id(positions)] = positions[rows.start : rows.stop].view(np.uint32).max(initial=0)
+        assert highest[id(positions)] < len(values)
+        # The columns of one table share their cache lines, so few of them need fetching ahead.
+        line = id(positions), address // CACHE_LINE
+        is_scattered = cells > _CACHED_CELLS and line not in lines
+        lines.add(line)
+        described.append((register, address, cells, stride, address_of(positions), is_scattered))
+    return np.array(described, np.int64).reshape(-1, 6)

@@ -12,7 +12,7 @@ from numba.extending import intrinsic, lower_builtin, register_jitable, type_cal
 
 from thiele_kernels.codegen.machine_code import ENTRY
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOATS, WORD
+from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, WORD
 from thiele_kernels.runtime import kernel
 
 # No fast-math: it would drop NaN checks, and let a result's last bit depend on the code around it.
@@ -92,6 +92,36 @@ def _copy_lanes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.inttoptr(w, FLOATS.as_pointer()) for w in _words(context, builder, signature, values)
     )
     builder.store(builder.load(source, align=8), into, align=8)
+    return context.get_dummy_value()
+
+
+@_implement(kernel.gather_lanes, lambda into, source, positions, stride: types.none)
+def _gather_lanes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """One store of the whole vector, which the program's load of it need not wait for."""
+    into, source, positions, stride = _words(context, builder, signature, values)
+    source, positions = builder.inttoptr(source, FLOAT.as_pointer()), builder.inttoptr(positions, INDEX.as_pointer())
+    found = ir.Constant(FLOATS, ir.Undefined)
+    for lane in map(INDEX, range(FLOATS.count)):
+        position = builder.zext(builder.load(builder.gep(positions, [lane])), WORD)
+        found = builder.insert_element(found, builder.load(builder.gep(source, [builder.mul(position, stride)])), lane)
+    builder.store(found, builder.inttoptr(into, FLOATS.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@_implement(kernel.any_nan, lambda address: types.boolean)
+def _any_nan(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    lanes = builder.load(builder.inttoptr(*_words(context, builder, signature, values), FLOATS.as_pointer()), align=8)
+    mask = builder.bitcast(builder.fcmp_unordered("uno", lanes, lanes), ir.IntType(FLOATS.count))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+@_implement(kernel.prefetch, lambda address: types.none)
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = builder.inttoptr(*_words(context, builder, signature, values), FLOAT.as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, INDEX, INDEX, INDEX])
+    to_read, nearest_cache, data = INDEX(0), INDEX(3), INDEX(1)
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, to_read, nearest_cache, data])
     return context.get_dummy_value()
 
 

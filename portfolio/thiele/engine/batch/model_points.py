@@ -82,11 +82,15 @@ class ModelPoints:
             for name, (values, _) in weights.items():
                 totals[Total(name)] = Column(sums_by_group(self.of_member, values, len(self.order)))
         read = [name.output for name in stages.scaling.columns if isinstance(name, OfPoint)]
-        into = {name: Column(np.empty(len(self.order))) for name in read}
-        into[Port.STATUS] = Column(np.zeros(len(self.order)))
+        # A point's outputs lie side by side, since the scaling reads the points in no order.
+        names = list(dict.fromkeys([Port.STATUS, *read]))
+        table = np.empty((len(self.order), len(names)))
+        into = {name: Column(table[:, k]) for k, name in enumerate(names)}
         outcome = columns.launch(
             stages.passes, self.order, into, arguments, totals, phases=self.phases, **options
         )
+        for rows in outcome.unreached:
+            table[rows.start : rows.stop] = 0
         return {OfPoint(name): Column(values, self.of_member) for name, (values, _) in into.items()}, outcome
 
     def failed(self, units: Units) -> np.ndarray:
