@@ -107,7 +107,7 @@ def run_blocks(
     budget: int,
     state: Words,
 ) -> None:
-    """Run rows from START towards END until about `budget` instructions are spent, and count the blocks with FAULTS.
+    """Run rows from START towards END until about `budget` instructions are spent. FAULTS counts blocks.
 
     inputs, outputs  the columns' descriptions
     cuts             ascending rows at which a phase starts; each has `phase_cells` in its tables

@@ -4,10 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thiele_kernels.runtime.kernel import Floats, Indices, Kernel, Words, array_at, helper
+from thiele_kernels.runtime.kernel import (
+    Floats,
+    Indices,
+    Kernel,
+    WordRows,
+    Words,
+    address_of,
+    array_at,
+    helper,
+)
 
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+_STRIP = 512  # rows
 _FEWEST_ROWS = 256  # NumPy adds fewer before a kernel has loaded
+
+
+def total(values: np.ndarray) -> float:
+    """In a fixed order. Adding strips to one another is packed arithmetic, which NumPy's own sum is not."""
+    bulk = len(values) - len(values) % (4 * _STRIP)
+    return values[:bulk].reshape(-1, 4 * _STRIP).sum(axis=0).sum() + values[bulk:].sum()
 
 
 def sums_by_group(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
@@ -36,48 +52,59 @@ def distinct_rows(
     assert rows.view(np.uint32).max() < size and all(
         c.itemsize == 8 and c.flags.c_contiguous for c in columns
     )
-    addresses = np.array([column.ctypes.data for column in columns], np.int64)
-    firsts, numbers = np.empty(most, np.int32), np.zeros(len(rows), np.int32)
-    slots = np.zeros(1 << (most + most // 3).bit_length(), np.int64)
-    found = _number_alike(addresses, size, rows, slots, firsts, numbers)
+    addresses = np.array([address_of(column) for column in columns], np.int64)
+    firsts, numbers = np.empty(most, np.int32), np.empty(len(rows), np.int32)
+    slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
+    keys, hashes = np.empty((most, len(columns)), np.int64), np.empty(_STRIP, np.int64)
+    found = _number_alike(addresses, size, rows, slots, keys, hashes, firsts, numbers)
     return None if found < 0 else (firsts[:found], numbers)
 
 
 @helper
 def _hash(addresses: np.ndarray, size: int, rows: np.ndarray, hashes: np.ndarray) -> None:
+    for k in range(len(rows)):
+        hashes[k] = 0
     for address in addresses:
         bits = array_at(address, size, addresses)
         for k in range(len(rows)):
             word = np.uint64(bits[np.uint32(rows[k])])
-            mixed = (word ^ (word >> np.uint64(32)) ^ np.uint64(np.uint32(hashes[k]))) * _MIXER
-            hashes[k] = np.int32(mixed >> np.uint64(33))
+            hashes[k] = (word ^ (word >> np.uint64(32)) ^ np.uint64(hashes[k])) * MIXER
 
 
 @Kernel
 def _number_alike(
-    addresses: Words, size: int, rows: Indices, slots: Words, firsts: Indices, numbers: Indices
+    addresses: Words,
+    size: int,
+    rows: Indices,
+    slots: Indices,
+    keys: WordRows,
+    hashes: Words,
+    firsts: Indices,
+    numbers: Indices,
 ) -> int:
-    """`slots` is a hash table of zeros, whose size is a power of two above that of `firsts`."""
-    _hash(addresses, size, rows, numbers)
-    found, mask = 0, len(slots) - 1
-    for k in range(len(rows)):
-        digest = np.int64(numbers[k])
-        slot = np.uint32(digest & mask)
-        while slots[slot] >> 32 != digest and slots[slot] != 0:
-            slot = np.uint32((slot + 1) & mask)
-        if slots[slot] == 0:
-            if found == len(firsts):
-                return -1
-            firsts[found] = rows[k]
-            found += 1
-            slots[slot] = (digest << 32) + found
-        numbers[k] = (slots[slot] & 0xFFFFFFFF) - 1
-    for address in addresses:  # a row that only shares a hash gets a number of its own
-        bits = array_at(address, size, addresses)
-        for k in range(len(rows)):
-            if bits[np.uint32(rows[k])] != bits[np.uint32(firsts[np.uint32(numbers[k])])]:
-                if found == len(firsts):
-                    return -1
-                numbers[k], firsts[found] = found, rows[k]
-                found += 1
+    """`slots` is a hash table of numbers plus 1, whose size is a power of two. `keys` has each number's bits.
+
+    The rows go a strip at a time, so that their hashes stay in the nearest cache.
+    """
+    found, mask = 0, np.uint64(len(slots) - 1)
+    for start in range(0, len(rows), len(hashes)):
+        strip = rows[start : start + len(hashes)]
+        _hash(addresses, size, strip, hashes)
+        for k in range(len(strip)):
+            row, slot = np.uint32(strip[k]), (np.uint64(hashes[k]) >> np.uint64(40)) & mask
+            while True:
+                if slots[slot] == 0:
+                    if found == len(firsts):
+                        return -1
+                    for column in range(len(addresses)):
+                        keys[found, column] = array_at(addresses[column], size, addresses)[row]
+                    firsts[found], slots[slot] = row, found + 1
+                    found += 1
+                number, difference = np.uint32(slots[slot] - 1), 0
+                for column in range(len(addresses)):
+                    difference |= keys[number, column] ^ array_at(addresses[column], size, addresses)[row]
+                if difference == 0:
+                    break
+                slot = (slot + np.uint64(1)) & mask
+            numbers[np.uint64(start + k)] = number
     return found

@@ -28,7 +28,7 @@ _LOADING = threading.Lock()
 def address_of(array: np.ndarray) -> int:
     """Several times quicker than `array.ctypes.data`, where it can be."""
     if array.flags.carray and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data
 
 

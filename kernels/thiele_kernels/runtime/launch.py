@@ -67,7 +67,9 @@ class Launch:
             keys = np.repeat(phases.values, len(steps)), np.tile(steps, len(phases.values))
             shared = {} if program.by_phase is None else self._filled(program.by_phase, keys)
             outcomes += self._run(program, range(mixed, self.rows), shared)
-        return Outcome(any(one.has_faults for one in outcomes), [rows for one in outcomes for rows in one.unreached])
+        return Outcome(
+            any(one.has_faults for one in outcomes), [rows for one in outcomes for rows in one.unreached]
+        )
 
     def _run(self, program: Program, rows: range, shared: _Tables) -> list[Outcome]:
         tables = dict(shared)

@@ -99,18 +99,25 @@ def _copy_lanes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def _gather_lanes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """One store of the whole vector, which the program's load of it need not wait for."""
     into, source, positions, stride = _words(context, builder, signature, values)
-    source, positions = builder.inttoptr(source, FLOAT.as_pointer()), builder.inttoptr(positions, INDEX.as_pointer())
+    source, positions = (
+        builder.inttoptr(source, FLOAT.as_pointer()),
+        builder.inttoptr(positions, INDEX.as_pointer()),
+    )
     found = ir.Constant(FLOATS, ir.Undefined)
     for lane in map(INDEX, range(FLOATS.count)):
         position = builder.zext(builder.load(builder.gep(positions, [lane])), WORD)
-        found = builder.insert_element(found, builder.load(builder.gep(source, [builder.mul(position, stride)])), lane)
+        found = builder.insert_element(
+            found, builder.load(builder.gep(source, [builder.mul(position, stride)])), lane
+        )
     builder.store(found, builder.inttoptr(into, FLOATS.as_pointer()), align=8)
     return context.get_dummy_value()
 
 
 @_implement(kernel.any_nan, lambda address: types.boolean)
 def _any_nan(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    lanes = builder.load(builder.inttoptr(*_words(context, builder, signature, values), FLOATS.as_pointer()), align=8)
+    lanes = builder.load(
+        builder.inttoptr(*_words(context, builder, signature, values), FLOATS.as_pointer()), align=8
+    )
     mask = builder.bitcast(builder.fcmp_unordered("uno", lanes, lanes), ir.IntType(FLOATS.count))
     return builder.icmp_unsigned("!=", mask, mask.type(0))
 

@@ -25,7 +25,7 @@ class PolicyResults(Protocol):
         """Forget any results so far. `groups` has the keys of those to come."""
 
     def room(self, scenario: int, name: str, size: int) -> np.ndarray | None:
-        """Zeros in which to work out a column. Without them, a table is valid only during `add`."""
+        """Room in which to work out a column. Without it, a table is valid only during `add`."""
 
     def add(self, scenario: int, table: pa.Table) -> None: ...
 
@@ -85,7 +85,7 @@ def value_batch(
 def _summary(valuation: Valuation, results: PolicyResults | None) -> Summary | None:
     """None if some row is bad. Every scenario is valued all the same, to find the others."""
     plan, groups, size = valuation.plan, valuation.groups, valuation.columns.size
-    reused = cache(lambda name: np.zeros(size))
+    reused = cache(lambda name: np.empty(size))
 
     def room(scenario: int, name: str) -> np.ndarray:
         given = results.room(scenario, name, size) if results else None

@@ -130,7 +130,7 @@ class PolicyColumns:
             return batch.numbers(source.column)
         if source.form == "text":
             codes, words = batch.words(source.column)
-            return np.array([*map(self.vocabulary.code_of_cell, words), np.nan]).take(codes)
+            return np.array([*map(self.vocabulary.code_of_cell, words), np.nan]).take(codes, mode="wrap")
         if source.form == "either":
             numbers = batch.numbers(source.column)
             return np.where(np.isnan(numbers), (self[Source("text", source.column)] + 1) * _WORD, numbers)

@@ -28,7 +28,7 @@ from thiele_kernels.compiler.graph import postorder
 from thiele_kernels.compiler.statements import Port
 from thiele_kernels.compiler.tables import TableParameter
 
-Room = Callable[[int, str], np.ndarray]  # in which to work out a scenario's column; 0 where no product has it
+Room = Callable[[int, str], np.ndarray]  # in which to work out a scenario's column
 
 
 @dataclass(frozen=True, slots=True)
@@ -157,6 +157,8 @@ class Valuation:
         if not outcome.is_complete:
             self.bad.diagnose(columns, points.failed(units), failure)
             self.bad.raise_first()
+        for name in figures.keys() - stages.scaling.outputs:
+            figures[name][slice(None) if len(members) == columns.size else members] = 0
         into = {name: figures[name] for name in stages.scaling.outputs}
         if columns.fill(stages.scaling, members, into, instance.arguments, units).has_faults:
             self.bad.diagnose(columns, members[np.isnan(figures[Port.STATUS][members])], failure)

@@ -25,8 +25,10 @@ from thiele.files.numbers import to_numbers
 from thiele.policies.date_cells import days_from_numbers, days_from_words, plausible, time_of_day
 from thiele.policies.settings import Spelling
 from thiele.policies.time_zones import DAY, is_utc, local_seconds
+from thiele_kernels.runtime.words import short_words
 
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_FEWEST_FOR_KERNEL = 1 << 14  # cells, which repay loading it
 _EXACT_INTEGERS = 2**53
 _EXACT_POWERS_OF_TEN = range(23)
 _ALL_DIGITS = Context(prec=80)
@@ -216,7 +218,7 @@ def words(array: pa.Array) -> tuple[np.ndarray, list[str]]:
     """Codes into the distinct words that these cells use, with -1 for an empty or blank cell."""
     if types.is_null(array.type):
         return np.full(len(array), -1, np.int32), []
-    codes, spelled = (array.type == pa.string() and _coded_by_bytes(array)) or _coded(array)
+    codes, spelled = (array.type == pa.string() and _coded_short(array)) or _coded(array)
     kept = list(dict.fromkeys(filter(str.strip, spelled)))
     if len(kept) == len(spelled):
         return codes, kept
@@ -224,21 +226,12 @@ def words(array: pa.Array) -> tuple[np.ndarray, list[str]]:
     return _spread(np.array([code_of.get(word, -1) for word in spelled], np.int32), codes, -1), kept
 
 
-def _coded_by_bytes(text: pa.Array) -> tuple[np.ndarray, list[str]] | None:
-    """Columns of single letters, or of one word throughout, are common and need no hashing."""
-    offsets, data = text_bytes(text)
-    width = len(data) // max(len(text), 1)
-    if text.null_count or width == 0 or width * len(text) != len(data) or np.diff(offsets).max() > width:
+def _coded_short(text: pa.Array) -> tuple[np.ndarray, list[str]] | None:
+    """A few short words are the commonest text, and a kernel numbers them much quicker than Arrow."""
+    if text.null_count or len(text) < _FEWEST_FOR_KERNEL or not (found := short_words(*text_bytes(text))):
         return None
-    if np.array_equal(data[width:], data[:-width]):
-        return np.zeros(len(text), np.int32), [text[0].as_py()]
-    if width > 1:
-        return None
-    written = data.tobytes()
-    letters = bytes(letter for letter in range(data.min(), int(data.max()) + 1) if letter in written)
-    code_of = np.zeros(256, np.int32)
-    code_of[list(letters)] = np.arange(len(letters))
-    return code_of.take(data), list(letters.decode("ascii"))
+    codes, firsts = found
+    return codes, text.take(from_numpy(firsts)).to_pylist()
 
 
 def _coded(array: pa.Array) -> tuple[np.ndarray, list[str]]:

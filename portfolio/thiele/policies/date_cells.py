@@ -46,9 +46,10 @@ _NUMBER = re.compile(r"[1-9]\d{3,7}(?:[.,]\d+)?")
 
 
 def plausible(days: np.ndarray) -> np.ndarray:
-    days = days.astype(np.float64)
-    days[(days < _FIRST) | (days > _LAST)] = np.nan
-    return days
+    checked = days.astype(np.float64)
+    if len(days) and not _FIRST <= days.min() <= days.max() <= _LAST:
+        checked[(days < _FIRST) | (days > _LAST)] = np.nan
+    return checked
 
 
 def days_from_numbers(numbers: np.ndarray, counts_from_1904: bool = False) -> np.ndarray:

@@ -73,11 +73,13 @@ def _look_up(function: Callable[..., np.ndarray], keys: np.ndarray, *settings: H
     low = np.fmin.reduce(keys) if len(keys) else np.nan
     if np.isnan(low):
         return np.full(len(keys), np.nan)
-    start = int(low // _TABLE_STEP) * _TABLE_STEP
-    stop = int(np.fmax.reduce(keys) // _TABLE_STEP + 1) * _TABLE_STEP
-    index = np.fmin(keys, stop)  # NaN goes to the last entry
+    high = keys.max()
+    if has_nan := np.isnan(high):
+        high = np.fmax.reduce(keys)
+    start, stop = int(low // _TABLE_STEP) * _TABLE_STEP, int(high // _TABLE_STEP + 1) * _TABLE_STEP
+    index = (np.fmin(keys, stop) if has_nan else keys).astype(np.intp)  # NaN goes to the last entry
     index -= start
-    return _table(function, start, stop, settings).take(index.astype(np.intp))
+    return _table(function, start, stop, settings).take(index, mode="clip")
 
 
 @lru_cache(maxsize=16)

@@ -14,6 +14,8 @@ from thiele.policies import Batch
 from thiele.runs.column_types import joined
 from thiele.runs.result import REJECTED
 
+_HUGE_PAGE = 1 << 21  # bytes
+
 Held = Mapping[str, Sequence[pa.Table]]  # one chunk's tables, by output
 
 
@@ -44,7 +46,7 @@ class MemoryJob:
         return (
             self._room(name, np.dtype(float), scenario * self._rows + first, size)
             if self._rows
-            else np.zeros(size)
+            else np.empty(size)
         )
 
     def placed(self, table: pa.Table, scenario: int, first: int) -> pa.Table:
@@ -69,7 +71,7 @@ class MemoryJob:
 
     def _room(self, name: str, dtype: np.dtype, start: int, size: int) -> np.ndarray:
         if name not in self._columns:  # setdefault, since another thread may be here too
-            self._columns.setdefault(name, np.zeros(self._rows * len(self._plan.scenarios), dtype))
+            self._columns.setdefault(name, _on_huge_pages(self._rows * len(self._plan.scenarios), dtype))
         return self._columns[name][start : start + size]
 
     def gathered(self, chunks: Sequence[Held]) -> dict[str, pa.Table]:
@@ -103,17 +105,24 @@ class _Placed:
     job: MemoryJob
     first: int
     tables: list[pa.Table] = field(default_factory=list)
-    attempts: int = 0
 
     def start(self, groups: pa.Table) -> None:
-        self.tables, self.attempts = [], self.attempts + 1
+        self.tables = []
 
     def room(self, scenario: int, name: str, size: int) -> np.ndarray:
-        """After bad rows, the chunk's own room no longer holds zeros."""
-        return self.job.room(scenario, name, self.first, size) if self.attempts == 1 else np.zeros(size)
+        return self.job.room(scenario, name, self.first, size)
 
     def add(self, scenario: int, table: pa.Table) -> None:
         self.tables.append(self.job.placed(table, scenario, self.first))
+
+
+def _on_huge_pages(count: int, dtype: np.dtype) -> np.ndarray:
+    """An empty array. Its ends would otherwise lie on small pages, whose faults are slow."""
+    if (size := count * dtype.itemsize) < _HUGE_PAGE:
+        return np.empty(count, dtype)
+    room = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    skip = -room.ctypes.data % _HUGE_PAGE
+    return room[skip : skip + size].view(dtype)
 
 
 def no_paths() -> pa.Table:

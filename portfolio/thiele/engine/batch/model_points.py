@@ -103,8 +103,11 @@ def _with_whole_ages(basis: Basis) -> Basis:
 
 
 def _distinct(compared: Sequence[np.ndarray], members: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    sample = members[: len(members) // _SAMPLE]
-    most = int(len(sample) * _MOST_DISTINCT_IN_SAMPLE)
-    if len(sample) >= 2 * FEWEST_SORTED and distinct_rows(compared, sample, most) is None:
-        return None
-    return distinct_rows(compared, members, int(len(members) * _MOST_DISTINCT))
+    sample, most = members[: len(members) // _SAMPLE], int(len(members) * _MOST_DISTINCT)
+    if len(sample) >= 2 * FEWEST_SORTED:
+        if (found := distinct_rows(compared, sample, int(len(sample) * _MOST_DISTINCT_IN_SAMPLE))) is None:
+            return None
+        # Few points are found quicker in a small hash table.
+        if 4 * len(found[0]) < len(sample) and (found := distinct_rows(compared, members, len(sample) // 2)):
+            return found
+    return distinct_rows(compared, members, most)

@@ -20,6 +20,7 @@ from thiele.engine.programs.policy import Start
 from thiele.engine.programs.premium_equation import Equation, equation, unit_inputs
 from thiele.engine.programs.results import NET_PREMIUMS
 from thiele_kernels.compiler.statements import Port
+from thiele_kernels.runtime.grouping import total
 from thiele_kernels.runtime.operands import Column
 
 _UNSOLVABLE = "Check that there are premiums and benefits, and that refunds do not use up the premiums"
@@ -41,7 +42,7 @@ def with_premiums(columns: PolicyColumns, bad: BadRows, members: Members) -> tup
         premiums = np.zeros(columns.size)
     else:
         premiums = columns.evaluate(given)
-        if np.isfinite(premiums.sum()) or not (is_missing := ~np.isfinite(premiums)).any():
+        if np.isfinite(total(premiums)) or not (is_missing := ~np.isfinite(premiums)).any():
             return columns.having(Computed.PREMIUM, premiums), 0
         empty, unreadable = columns.empty_and_unreadable(given)
         for positions in restricted(members, is_missing & (unreadable | ~empty)).values():

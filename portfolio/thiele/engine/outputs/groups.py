@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from thiele.files.arrays import from_numpy, to_numpy
-from thiele_kernels.runtime.grouping import sums_by_group
+from thiele_kernels.runtime.grouping import sums_by_group, total
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,7 +18,7 @@ class Groups:
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         if len(self.keys) == 1:
-            return values.sum(keepdims=True)
+            return np.array([total(values)])
         return sums_by_group(self.of_policy, values, len(self.keys))
 
     def largest(self, values: np.ndarray) -> np.ndarray:

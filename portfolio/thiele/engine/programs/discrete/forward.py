@@ -122,7 +122,9 @@ class _Forward:
             )
             due = is_live.pick(policy.reaches(stream.flow.states).pick(date.equals(stream.schedule.at)))
             with policy.builder.when(due.otherwise(1)):  # a fault in the date counts too
-                policy.builder.assign({self.present[stream]: due.weigh(chance * present, self.present[stream])})
+                policy.builder.assign(
+                    {self.present[stream]: due.weigh(chance * present, self.present[stream])}
+                )
                 if rows and rows.layout.cash and stream.is_projected:
                     amount = paid if rows.layout.cash == "cf" else present
                     rows.write_payments(rows.row_at(policy.at(date)), due, [(stream, chance * amount)])
