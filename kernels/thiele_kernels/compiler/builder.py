@@ -1,12 +1,12 @@
 """Collects the statements of a procedure."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from thiele_kernels.compiler.bounds import TRUTH, UNKNOWN, Bounds
-from thiele_kernels.compiler.graph import COUNTER, SLOW, VARIABLE, Graph, Node, Operand
+from thiele_kernels.compiler.bounds import NUMBER, TRUTH, UNKNOWN, Bounds
+from thiele_kernels.compiler.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand
 from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.compiler.statements import Port, Procedure, Statement, flattened
 from thiele_kernels.compiler.tables import Tape
@@ -25,6 +25,7 @@ class ProgramBuilder:
         self.graph = Graph()
         self.counter = self.graph.leaf("counter", None, COUNTER, bounds=COUNTER_BOUNDS)
         self._body: list[Statement] = []
+        self._common: set[Node] = set()
         self._summed: dict[Tape, None] = {}
         self._last_row = self._new_variable(VARIABLE, UNKNOWN)
 
@@ -54,19 +55,19 @@ class ProgramBuilder:
         if test.value:
             yield
         else:
-            with self._nested("when", test):
+            with self._nested("when", (test,)):
                 yield
 
     @contextmanager
     def loop(self, test: Node) -> Iterator[None]:
         """Run the body while the test holds in any lane."""
-        with self._nested("while", test):
+        with self._nested("while", (test,)):
             yield
 
     @contextmanager
     def repeat(self, steps: Node, direction: int) -> Iterator[None]:
         """Run the body for the fewest steps that any lane asks, and at least once, moving the counter."""
-        with self._nested("repeat", steps.apply("smallest"), direction):
+        with self._nested("repeat", (steps.apply("smallest"),), direction):
             yield
             assert all(s.kind != "repeat" for s in flattened(self._body)), "the machine counts one at a time"
 
@@ -84,21 +85,22 @@ class ProgramBuilder:
         """All lanes must name one row. Outside the tape nothing is kept."""
         self._body.append(Statement("write", (row, self.graph.lift(value)), data=tape))
 
-    @contextmanager
-    def each_row(self, row: Node, due: Node) -> Iterator[tuple[Node, Node]]:
-        """For lanes that want different rows of a tape: each such row in turn, and which lanes want it."""
-        waiting = self.variable(due.pick(row, math.inf).otherwise(math.inf), Bounds(may_be_nan=False))
-        with self.loop(waiting < math.inf):
-            first = self.variable(waiting.apply("smallest"), waiting.bounds)
-            yield first, waiting.equals(first)
-            self.assign({waiting: waiting.equals(first).pick(math.inf, waiting)})
+    def snapshot(self, value: Node) -> Node:
+        """A variable that keeps the value as it is now."""
+        variable = self.variable(value, value.bounds)
+        if self._is_common(value):
+            self._common.add(variable)
+        return variable
 
     def fetch(self, row: Node, due: Node, tapes: list[Tape]) -> list[Node]:
         """Each lane's own row of the tapes, or 0 where it is not due."""
         found = [self.variable() for _ in tapes]
-        with self.each_row(row, due) as (first, is_here):
+
+        def read(first: Node, is_here: Node) -> None:
             cells = [self.read(tape, first) for tape in tapes]
             self.assign({v: is_here.pick(cell, v) for v, cell in zip(found, cells, strict=True)})
+
+        self._for_each_row(row, due, read)
         return found
 
     def post(self, row: Node, due: Node, kept: Mapping[Tape, Node], summed: Mapping[Tape, Node]) -> None:
@@ -109,14 +111,16 @@ class ProgramBuilder:
         is_present = self.graph.column(Port.IS_PRESENT, TRUTH)
         summed = {tape: is_present.pick(value) for tape, value in summed.items() if value.value != 0}
         values = {tape: self.variable(value) for tape, value in {**kept, **summed}.items()}
-        if not values:
-            return
         self._summed |= dict.fromkeys(summed)
-        with self.each_row(row, due) as (first, is_here):
+
+        def add(first: Node, is_here: Node) -> None:
             for tape, value in values.items():
                 self.write(tape, first, self.read(tape, first) + is_here.pick(value))
             if summed:
                 self.assign({self._last_row: (first > self._last_row).pick(first, self._last_row)})
+
+        if values:
+            self._for_each_row(row, due, add)
 
     def clear(self, tapes: list[Tape], last_row: Node) -> None:
         """Set rows to 0, from the first to the last that any lane names."""
@@ -134,6 +138,24 @@ class ProgramBuilder:
             body.insert(0, Statement("assign", (self.graph.lift(-1),), (self._last_row,)))
         return Routine(Procedure(tuple(body), variables, tuple(self._summed)))
 
+    def _is_common(self, value: Node) -> bool:
+        """Whether it is the same in all the lanes of one phase."""
+        return not value.depends & ~(PHASE | COUNTER) or value in self._common
+
+    def _for_each_row(self, row: Node, due: Node, body: Callable[[Node, Node], None]) -> None:
+        """The body is given each row that some lane is due at, and which lanes those are."""
+        is_due = (row < math.inf).otherwise(0) & due.otherwise(0)
+        with ExitStack() as stack:
+            if self._is_common(row):
+                with self._nested("variant", (), True):
+                    body(row.otherwise(-1), is_due)
+                stack.enter_context(self._nested("variant", (), False))
+            waiting = self.variable(is_due.pick(row, math.inf).otherwise(math.inf), NUMBER)
+            with self.loop(waiting < math.inf):
+                first = self.variable(waiting.apply("smallest"), NUMBER)
+                body(first, waiting.equals(first))
+                self.assign({waiting: waiting.equals(first).pick(math.inf, waiting)})
+
     def _new_variable(self, depends: int, bounds: Bounds) -> Node:
         return self.graph.leaf("variable", len(self.graph.nodes), depends, bounds=bounds)
 
@@ -143,8 +165,8 @@ class ProgramBuilder:
         self._body.append(Statement(kind, tuple(values.values()), tuple(values)))
 
     @contextmanager
-    def _nested(self, kind: Any, read: Node, data: object = None) -> Iterator[None]:
+    def _nested(self, kind: Any, reads: tuple[Node, ...], data: object = None) -> Iterator[None]:
         outer, self._body = self._body, []
         yield
-        outer.append(Statement(kind, (read,), data=data, body=tuple(self._body)))
+        outer.append(Statement(kind, reads, data=data, body=tuple(self._body)))
         self._body = outer

@@ -8,6 +8,7 @@ from thiele_kernels.compiler.collector import collector_paused
 from thiele_kernels.compiler.graph import VARIABLE, Graph, Node, postorder, substituted
 from thiele_kernels.compiler.optimiser import optimised
 from thiele_kernels.compiler.program import Derivation, Program
+from thiele_kernels.compiler.pruning import pruned
 from thiele_kernels.compiler.registers import allocated
 from thiele_kernels.compiler.scheduler import scheduled
 from thiele_kernels.compiler.statements import Procedure, Statement, nodes_read
@@ -30,18 +31,21 @@ class Routine:
 
     @cached_property
     def general(self) -> Program:
-        return self._compiled(None)
+        return self._compiled(by_phase=False)
 
     @cached_property
     def by_phase(self) -> Program:
         """For blocks whose lanes agree in their phase. It looks up all functions of that and the counter."""
-        return self._compiled(phase_tables(nodes_read(self.procedure.body)))
+        return self._compiled(by_phase=True)
 
     @collector_paused()
-    def _compiled(self, shared: Lookups | None) -> Program:
-        derived = derived_tables(nodes_read(self.procedure.body), () if shared is None else shared.tables)
+    def _compiled(self, by_phase: bool) -> Program:
+        procedure = pruned(self.procedure, by_phase)
+        roots = nodes_read(procedure.body)
+        shared = phase_tables(roots) if by_phase else None
+        derived = derived_tables(roots, () if shared is None else shared.tables)
         return replace(
-            allocated(scheduled(optimised(self.procedure, derived, shared))),
+            allocated(scheduled(optimised(procedure, derived, shared))),
             derived=tuple(map(_derivation, derived)),
             by_phase=_derivation(shared) if shared and shared.tables else None,
         )

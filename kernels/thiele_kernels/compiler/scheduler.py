@@ -2,19 +2,24 @@
 
 A node is computed as seldom as its operands allow. One that no loop changes is computed where it is first
 needed, or before the loop that needs it. A function of slow variables is computed at their refresh. Any other
-is computed in each statement that reads it. Every value gets a register of its own, for `registers` to share.
+is kept until a variable that it reads, or the counter, changes.
+
+Every value gets a register of its own, for `registers` to share.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from itertools import count
+from operator import or_
 
-from thiele_kernels.compiler.graph import SLOW, Node, frontier, postorder
+from thiele_kernels.compiler.graph import COUNTER, SLOW, Node, frontier, postorder
 from thiele_kernels.compiler.program import Array, Instruction, Program
 from thiele_kernels.compiler.statements import Procedure, Statement, flattened, nodes_read
 from thiele_kernels.compiler.tables import SMALL_TABLE
 
 _LEAVES = ("constant", "parameter", "column", "variable")
+_COUNTING = ("repeat", "set_counter")
 _Known = dict[Node, int]  # the nodes whose values are in registers
 
 
@@ -73,6 +78,11 @@ class _Scheduler:
         nodes = postorder(node for s in statements for node in (*s.reads, *s.targets))
         self.lasting: _Known = {node: next(self.registers) for node in nodes if node.op in _LEAVES}
         self._refreshed = _refreshed(statements)
+        # What each node reads, with a bit for each variable and the lowest for the counter.
+        self._reads: dict[Node, int] = {}
+        for node in nodes:
+            reads = 2 << self.lasting[node] if node.op == "variable" else int(bool(node.depends & COUNTER))
+            self._reads[node] = reduce(or_, (self._reads[arg] for arg in node.args), reads)
 
     def block(self, statements: Iterable[Statement], known: _Known) -> tuple[Instruction, ...]:
         """What a block computes is not known after it, since it may not run."""
@@ -80,13 +90,23 @@ class _Scheduler:
         known = dict(known)
         for statement in statements:
             self._statement(statement, known, code)
+            self._forget(statement, known)
         return tuple(code)
+
+    def _forget(self, statement: Statement, known: _Known) -> None:
+        """The nodes whose values the statement may change."""
+        changed = 0
+        for inner in flattened([statement]):
+            changed |= reduce(or_, map(self._reads.__getitem__, inner.targets), inner.kind in _COUNTING)
+        for node in [node for node in known if self._reads[node] & changed] if changed else ():
+            del known[node]
 
     def _statement(self, statement: Statement, known: _Known, code: list[Instruction]) -> None:
         kind, reads = statement.kind, statement.reads
         if kind in ("assign", "refresh"):
             self._assign(statement, known, code)
             if kind == "refresh":
+                self._forget(statement, known)
                 slow = self._refreshed[id(statement)]
                 self.lasting |= zip(slow, self._evaluate(slow, known, code), strict=True)
             return
@@ -94,8 +114,12 @@ class _Scheduler:
             self._evaluate(
                 frontier(nodes_read([statement]), lambda node: not _is_invariant(node)), known, code
             )
+        if kind == "while":
+            self._forget(statement, known)
         header: list[Instruction] = []
         operands = self._evaluate(reads, known, header if kind == "while" else code)
+        if kind == "repeat":
+            self._forget(statement, known)
         code.append(
             Instruction(
                 kind,
@@ -145,7 +169,7 @@ class _Scheduler:
             is_direct = node.changes_each_step and node in destinations and not readers[destinations[node]]
             target = lasting[destinations[node]] if is_direct else next(self.registers)
             code.append(self._instruction(node, target, tuple(map(register, node.args))))
-            (known if _is_invariant(node) else local)[node] = target
+            (local if is_direct else known)[node] = target
         return tuple(map(register, roots))
 
     def _instruction(self, node: Node, target: int, operands: tuple[int, ...]) -> Instruction:

@@ -27,13 +27,14 @@ class Statement:
     refresh      the same for slow variables, and all that later statements need of them is computed
     when, while  run the `body` if, or as long as, the test in `reads` is above 0 in any lane
     repeat       run the `body` so many times, and after each move the counter by `data`
+    variant      the `body` is only for blocks of one phase if `data` is true, and otherwise only for others
     set_counter  to the value in `reads`
     read, write  a row of the tape in `data`
 
     A count, a row and the counter's value are taken from the first lane.
     """
 
-    kind: Literal["assign", "refresh", "when", "while", "repeat", "set_counter", "read", "write"]
+    kind: Literal["assign", "refresh", "when", "while", "repeat", "variant", "set_counter", "read", "write"]
     reads: tuple[Node, ...]
     targets: tuple[Node, ...] = ()
     data: Any = None

@@ -108,3 +108,35 @@ def _number_alike(
                 slot = (slot + np.uint64(1)) & mask
             numbers[np.uint64(start + k)] = number
     return found
+
+
+def partition(codes: np.ndarray, part_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """`codes` are whole floats, each a position in `part_of`, which is int32. A row with a NaN is in no part.
+
+    Returns the codes as int32, with 0 for a NaN; how many rows have each; and each part's rows, ascending.
+    """
+    whole, rows = np.empty(len(codes), np.int32), np.empty(len(codes), np.int32)
+    counts, ends = np.zeros(len(part_of), np.int32), np.zeros(part_of.max() + 1, np.int32)
+    assert part_of.min() >= 0
+    _partition(codes, part_of, whole, counts, ends, rows)
+    return whole, counts, np.split(rows, ends)[:-1]
+
+
+@Kernel
+def _partition(
+    codes: Floats, part_of: Indices, whole: Indices, counts: Indices, ends: Indices, rows: Indices
+) -> None:
+    for row in range(len(codes)):
+        is_known = 0 <= codes[row] < len(part_of)
+        whole[row] = codes[row] if is_known else 0
+        counts[np.uint32(whole[row])] += is_known
+    for code in range(len(part_of)):
+        ends[part_of[code]] += counts[code]
+    before = 0
+    for part in range(len(ends)):
+        before, ends[part] = before + ends[part], before
+    for row in range(len(codes)):
+        if 0 <= codes[row] < len(part_of):
+            own = np.uint32(part_of[np.uint32(whole[row])])
+            rows[np.uint32(ends[own])] = row
+            ends[own] += 1

@@ -25,7 +25,7 @@ from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Cancelled, 
 T = TypeVar("T")
 _Tables = Mapping[Any, np.ndarray]  # each with a spare cell at its end
 
-_BUDGET = 10_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
+_BUDGET = 40_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
 _SLICE_WORK = 100_000  # rows times instructions, which repay handing a slice to another thread
 _MOST_SLICES = 16  # of a launch with sums
 _MOST_SLICED_CELLS = 1 << 16

@@ -11,6 +11,7 @@ from thiele.engine.faults.causes import Cause
 from thiele.engine.formulas.notes import literal
 from thiele.engine.policy_columns import Members, PolicyColumns
 from thiele.errors import suggest
+from thiele_kernels.runtime.grouping import partition
 
 
 class Products(NamedTuple):
@@ -24,31 +25,22 @@ def read_products(columns: PolicyColumns, bad: BadRows) -> Products:
     binding = columns.binding
     for positions, cause, fix in columns.batch.broken():
         bad.refuse(positions, literal(cause), fix)
-    rows = np.arange(columns.size, dtype=np.int32)
     if binding.product_number is None:
         products, present = np.zeros(columns.size, np.int32), [0] * bool(columns.size)
+        members = {0: np.arange(columns.size, dtype=np.int32)} if columns.size else {}
     else:
-        numbers = columns.evaluate(binding.product_number)
-        if (is_unknown := np.isnan(numbers)).any():
-            bad.add(rows[is_unknown], lambda some: _unknown(columns, some))
-            numbers = np.nan_to_num(numbers)
-        products = numbers.astype(np.int32)
-        present = np.flatnonzero(np.bincount(products)).tolist()
-    sound = present
-    if bad:
-        rows = rows[~bad.is_bad]
-        sound = np.unique(products[rows]).tolist()
-    if unusable := sorted(binding.unusable.keys() & sound):
-        raise binding.refusal(unusable, columns.batch.file)
-
-    families = sorted({binding.family_of[k] for k in sound})
-    if len(families) <= 1:
-        return Products(products, present, dict.fromkeys(families, rows))
-    family_of = np.array([binding.family_of.get(k, 0) for k in range(len(binding.model.products))], np.int16)
-    of_row = family_of[products[rows]]
-    ends = np.cumsum(np.bincount(of_row)[families])
-    parts = np.split(rows[np.argsort(of_row, kind="stable")], ends[:-1])
-    return Products(products, present, dict(zip(families, parts, strict=True)))
+        numbers, unusable = columns.evaluate(binding.product_number), len(binding.families)
+        family_of = [binding.family_of.get(k, unusable) for k in range(len(binding.model.products))]
+        products, counts, parts = partition(numbers, np.array(family_of, np.int32))
+        members = {k: rows for k, rows in enumerate(parts) if len(rows)}
+        if counts.sum() < columns.size:
+            bad.add(np.flatnonzero(np.isnan(numbers)), lambda some: _unknown(columns, some))
+            counts[0] += 1
+        present = np.flatnonzero(counts).tolist()
+    members = dict(bad.sound(members))
+    if (rows := members.get(len(binding.families))) is not None:
+        raise binding.refusal(np.unique(products[rows]).tolist(), columns.batch.file)
+    return Products(products, present, members)
 
 
 def _unknown(columns: PolicyColumns, rows: np.ndarray) -> Iterator[Cause]:

@@ -29,7 +29,11 @@ class Groups:
         return largest
 
     def sizes(self) -> np.ndarray:
-        return np.array([len(self.of_policy)]) if len(self.keys) == 1 else np.bincount(self.of_policy)
+        return (
+            np.array([len(self.of_policy)])
+            if len(self.keys) == 1
+            else self.sums(np.ones(len(self.of_policy)))
+        )
 
 
 def grouped(products: pa.DictionaryArray, present: Sequence[int], by: Mapping[str, pa.Array]) -> Groups:

@@ -143,9 +143,7 @@ class _Forward:
         self._write_occupancy(step, None)
         # Rows are noted before the run, as that moves the counter.
         owed = {
-            builder.variable(row, row.bounds): {
-                p.stream: self._terms(p, matrix, self._cash(p)) for p in alike
-            }
+            builder.snapshot(row): {p.stream: self._terms(p, matrix, self._cash(p)) for p in alike}
             for row, alike in self._by_row(payments).items()
         }
         entries = self._entries(matrix) if rows.layout.reserves == "expected" else {}
