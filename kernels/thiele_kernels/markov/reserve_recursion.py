@@ -30,11 +30,13 @@ def reserves_before(after: ByState, matrix: TransitionMatrix, payments: Sequence
         for chance, (_, (weight, factor)) in zip(chances, payments, strict=True):
             if state in chance:
                 weights[factor] = weight.fma(chance[state], weights.get(factor, 0))
-        exits = [k for k in matrix.diagram.exits(state) if arrows[k].target in after]
-        moves = ((matrix.move[k], after[arrows[k].target]) for k in exits)
-        before[state] = value.graph.dot(moves, matrix.stay[state] * value)
+        paid = value.graph.zero
         for factor, weight in weights.items():
-            before[state] = weight.weigh(factor, before[state])
+            paid = weight.weigh(factor, paid)
+        # The reserves come in last, since each step must wait for those of the step after it.
+        exits = [k for k in matrix.diagram.exits(state) if arrows[k].target in after]
+        moves = [(matrix.move[k], after[arrows[k].target]) for k in exits]
+        before[state] = value.graph.dot([*moves, (matrix.stay[state], value)], paid)
     return before
 
 

@@ -81,10 +81,19 @@ def _empty_tapes(
     for tape in range(len(places)):
         cells, place = tapes[np.uint64(tape)], np.uint32(places[tape])
         for row in range(rows):
-            for lane in range(len(starts)):
-                sums[np.uint64(starts[lane] + row), place] += cells[np.uint64(row * LANES + lane)]
+            for lane in range(len(starts) or LANES):
+                first = starts[lane] if len(starts) else 0
+                sums[np.uint64(first + row), place] += cells[np.uint64(row * LANES + lane)]
             for lane in range(LANES):
                 cells[np.uint64(row * LANES + lane)] = 0.0
+
+
+@helper
+def _is_same(starts: np.ndarray, start: int, count: int, owners: int, owned: int) -> bool:
+    difference = int(count > owned)
+    for lane in range(min(count, owned)):
+        difference |= starts[np.uint64(start + lane)] ^ starts[np.uint64(owners + lane)]
+    return difference == 0
 
 
 @Kernel
@@ -111,12 +120,13 @@ def run_blocks(
 
     inputs, outputs  the columns' descriptions
     cuts             ascending rows at which a phase starts; each has `phase_cells` in its tables
-    starts           for each row, the row of `sums` from which its summed tapes are added
+    starts           for each row, the row of `sums` from which its summed tapes are added; or empty for 0
 
     The tapes go on adding up, each lane by itself, until a lane's start changes.
     """
     start, end, cut = state[START], state[END], 0
     owners, owned, last_row = start, 0, -1  # the rows whose starts the tapes are for
+    present = 0
     while start < end and budget > 0:
         while cut < len(cuts) and cuts[cut] <= start:
             cut += 1
@@ -126,15 +136,13 @@ def run_blocks(
         if ports[PHASE_START] >= 0:
             phase = array_at(registers[np.uint64(ports[PHASE_START])].ctypes.data, 2, state)
             phase[0], phase[1] = (cut - 1) * phase_cells, cut * phase_cells - 1
-        if len(places):
-            is_same = count <= owned
+        if len(places) and count != present:
             for lane in range(LANES):
                 registers[np.uint64(ports[IS_PRESENT]), lane] = lane < count
-            for lane in range(min(count, owned)):
-                is_same &= starts[np.uint64(start + lane)] == starts[np.uint64(owners + lane)]
-            if not is_same:
-                _empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
-                owners, owned, last_row = start, count, -1
+            present = count
+        if len(starts) and not _is_same(starts, start, count, owners, owned):
+            _empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
+            owners, owned, last_row = start, count, -1
 
         budget -= block_work + run_program(function, registers.ctypes.data, arrays.ctypes.data, bytecode)
 

@@ -82,8 +82,8 @@ class Launch:
 
         slices, sums = self._slices(program, rows), self.sums if program.summed else None
         if sums is not None:
-            assert len(sums.starts) >= rows.stop
-            assert int(sums.starts.view(np.uint32).max()) + self.tape_rows <= len(sums.cells)
+            assert len(sums.starts) >= rows.stop or not len(sums.starts)
+            assert int(sums.starts.view(np.uint32).max(initial=0)) + self.tape_rows <= len(sums.cells)
             assert all(0 <= sums.places[tape] < sums.cells.shape[1] for tape in program.summed)
         if sums is None or len(slices) == 1:
             return self._shared_out([partial(run, part, sums) for part in slices])

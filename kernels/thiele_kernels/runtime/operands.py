@@ -45,7 +45,7 @@ class Sums:
     """
 
     cells: np.ndarray
-    starts: np.ndarray  # int32
+    starts: np.ndarray  # int32; or empty, where all are 0
     places: Mapping[Tape, int]
 
 

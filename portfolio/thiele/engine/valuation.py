@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.engine.batch.model_points import ModelPoints
-from thiele.engine.batch.policy_status import PolicyStatus
+from thiele.engine.batch.policy_status import months_left
 from thiele.engine.batch.premiums import with_net_premiums, with_premiums
 from thiele.engine.batch.products import read_products
 from thiele.engine.batch.retrospective import funds
@@ -114,8 +114,9 @@ class Valuation:
         timings = [tuple(map(self._timing, self.bases(k).values())) for k in range(len(self.plan.scenarios))]
         for scenario, timing in enumerate(timings):
             if timing not in found:
-                today = PolicyStatus.of(self.columns, self.members, self.bases(scenario))
-                found[timing] = self.groups.largest(today.end - today.duration)
+                found[timing] = self.groups.largest(
+                    months_left(self.columns, self.members, self.bases(scenario))
+                )
         return np.array([found[timing] for timing in timings])
 
     def _model_points(self, k: int, instance: Instance) -> ModelPoints:

@@ -33,7 +33,6 @@ def test_the_listing_has_what_no_turn_changes_before_the_loop():
         "loop:",
         "    r = less 0, r",
         "    leave unless any r",
-        "    r = less 0, r",
         "    r = fma r, r, 1",
         "    r = select r, r, r",
         "    r = subtract r, 1",

@@ -59,7 +59,8 @@ class Projection:
         """For the policies at these positions. A launch sees only the scenario's own cells."""
         first, starts = self._starts[scenario, 0], self._starts[scenario]
         cells = self._cells[first : starts[-1] + self.rows]
-        return Sums(cells, (starts - first).take(self._groups.of_policy.take(order)), self._places)
+        groups = self._groups.of_policy.take(order if len(starts) > 1 else order[:0])
+        return Sums(cells, (starts - first).take(groups), self._places)
 
     def finished(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of each scenario and group in turn, and how many each has."""
