@@ -85,6 +85,15 @@ class ProgramBuilder:
         """All lanes must name one row. Outside the tape nothing is kept."""
         self._body.append(Statement("write", (row, self.graph.lift(value)), data=tape))
 
+    @contextmanager
+    def each_row(self, row: Node, due: Node) -> Iterator[tuple[Node, Node]]:
+        """For lanes that want different rows of a tape: each such row in turn, and which lanes want it."""
+        waiting = self.variable(due.pick(row, math.inf).otherwise(math.inf), NUMBER)
+        with self.loop(waiting < math.inf):
+            first = self.variable(waiting.apply("smallest"), NUMBER)
+            yield first, waiting.equals(first)
+            self.assign({waiting: waiting.equals(first).pick(math.inf, waiting)})
+
     def snapshot(self, value: Node) -> Node:
         """A variable that keeps the value as it is now."""
         variable = self.variable(value, value.bounds)
@@ -143,18 +152,13 @@ class ProgramBuilder:
         return not value.depends & ~(PHASE | COUNTER) or value in self._common
 
     def _for_each_row(self, row: Node, due: Node, body: Callable[[Node, Node], None]) -> None:
-        """The body is given each row that some lane is due at, and which lanes those are."""
-        is_due = (row < math.inf).otherwise(0) & due.otherwise(0)
+        """As `each_row`, but with no loop in a block whose lanes all name one row."""
         with ExitStack() as stack:
             if self._is_common(row):
                 with self._nested("variant", (), True):
-                    body(row.otherwise(-1), is_due)
+                    body(row.otherwise(-1), (row < math.inf).otherwise(0) & due.otherwise(0))
                 stack.enter_context(self._nested("variant", (), False))
-            waiting = self.variable(is_due.pick(row, math.inf).otherwise(math.inf), NUMBER)
-            with self.loop(waiting < math.inf):
-                first = self.variable(waiting.apply("smallest"), NUMBER)
-                body(first, waiting.equals(first))
-                self.assign({waiting: waiting.equals(first).pick(math.inf, waiting)})
+            body(*stack.enter_context(self.each_row(row, due)))
 
     def _new_variable(self, depends: int, bounds: Bounds) -> Node:
         return self.graph.leaf("variable", len(self.graph.nodes), depends, bounds=bounds)
