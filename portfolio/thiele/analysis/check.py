@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from thiele.engine import Control, Plan, Request, load_kernels, make_plan, row_problem, value_batch
+from thiele.engine import Control, Plan, Request, Summary, load_kernels, make_plan, row_problem, value_batch
 from thiele.errors import InputError, Problem, printable
 from thiele.model import Model, load
 from thiele.policies import Batch, ReadOptions, open_policies
@@ -126,10 +126,11 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
     with Progress(quiet=False) as progress:
         load_kernels(progress.compiling)
         job = partial(_bad_rows, plan)
-        for _, (rows, causes) in on_threads(
+        for _, (summary, causes) in on_threads(
             job, portfolio.tasks, range(portfolio.chunks), read_threads(None)
         ):
-            found.rows += rows
+            found.rows += summary.read
+            found.warnings += summary.warnings
             for key, cause in causes.items():
                 so_far = found._causes.setdefault(key, _Cause())
                 so_far.rows += cause.rows
@@ -139,18 +140,18 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
 
 def _bad_rows(
     plan: Plan, _: int, batch: Batch, control: Control, core: AbstractContextManager[object]
-) -> tuple[int, dict[tuple[str | None, str], _Cause]]:
+) -> tuple[Summary, dict[tuple[str | None, str], _Cause]]:
     with core:
-        rejected = value_batch(plan, batch, control).rejected
-        if rejected is None:
-            return batch.size, {}
+        valued = value_batch(plan, batch, control)
+        if (rejected := valued.rejected) is None:
+            return valued.summary, {}
         places = rejected.select(["column", "kind"]).append_column("at", pa.arange(0, len(rejected)))
         causes = {}
         groups = places.group_by(["column", "kind"], use_threads=False).aggregate([("at", "list")])
         for column, kind, at in zip(groups["column"], groups["kind"], groups["at_list"], strict=True):
             examples = rejected.take(at.values[:_EXAMPLES]).to_pylist()
             causes[column.as_py(), kind.as_py()] = _Cause(len(at), list(map(row_problem, examples)))
-        return batch.size, causes
+        return valued.summary, causes
 
 
 def _described(column: str | None, kind: str, cause: _Cause) -> str:

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 
+from thiele.engine.batch.overruns import overruns
 from thiele.engine.outputs.asked_columns import asked_column
 from thiele.engine.outputs.paths import paths
 from thiele.engine.plan.plan import Plan
@@ -44,6 +45,7 @@ class Summary:
     rejected: int
     solved: int
     notes: tuple[str, ...] = ()  # about how it was valued, for the user
+    warnings: tuple[str, ...] = ()  # that depend on the policies
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,6 +121,7 @@ def _summary(valuation: Valuation, results: PolicyResults | None) -> Summary | N
         expired=expired,
         rejected=0,
         solved=valuation.solved,
+        warnings=tuple(overruns(valuation.columns, valuation.members)),
     )
 
 

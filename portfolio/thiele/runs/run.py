@@ -47,7 +47,7 @@ class Run:
     began: float
     prepared: float = 0.0
     valued: float = 0.0
-    about_groups: list[str] = field(default_factory=list)
+    late_warnings: list[str] = field(default_factory=list)
     capital: Record | None = None
 
     def in_memory(self) -> Result:
@@ -169,7 +169,7 @@ class Run:
             self.progress.say(f"Warning: {text}")
 
     def _warnings(self) -> list[str]:
-        return list(dict.fromkeys([*self.plan.warnings, *self.portfolio.warnings, *self.about_groups]))
+        return list(dict.fromkeys([*self.plan.warnings, *self.portfolio.warnings, *self.late_warnings]))
 
     @contextmanager
     def _outcomes(
@@ -200,8 +200,8 @@ class Run:
         tables = {"totals": totals.totals(products)}
         for text in totals.notes:
             self.progress.say(f"Note: {text}")
-        self.about_groups = totals.warnings()
-        for text in self.about_groups:
+        self.late_warnings = totals.warnings()
+        for text in self.late_warnings:
             self.progress.say(f"Warning: {text}")
         if "projection" in self.options.outputs:
             tables["projection"] = totals.projection(products, self.options.request.every_months)

@@ -23,6 +23,7 @@ class Totals:
         self.counts = dict.fromkeys(COUNTS, 0)
         self.irregular: set[str] = set()  # the --by columns whose values had to be normalised
         self.notes: dict[str, None] = {}  # as an ordered set
+        self._warnings: dict[str, None] = {}
         self._plan = plan
         self._keys: pa.Table | None = None
         # The first two axes are scenario and group.
@@ -38,6 +39,7 @@ class Totals:
         for name in COUNTS:
             self.counts[name] += int(getattr(summary, name))
         self.notes.update(dict.fromkeys(summary.notes))
+        self._warnings.update(dict.fromkeys(summary.warnings))
         if irregular := irregular_columns(summary.keys):
             self.irregular.update(irregular)
             summary = _regrouped(summary, normalised(summary.keys, irregular))
@@ -123,7 +125,7 @@ class Totals:
         }
 
     def warnings(self) -> list[str]:
-        return list(look_alikes(self._settle()))
+        return [*self._warnings, *look_alikes(self._settle())]
 
     def require_every_row(self, rows: int) -> None:
         """Each scenario's groups must hold all of the portfolio's `rows` but those that were rejected."""
@@ -153,12 +155,14 @@ class Totals:
             "totals": self._totals,
             "projection": self._projection,
             "lengths": self._lengths,
+            "warnings": np.array(list(self._warnings), str),
         }
 
     @classmethod
     def restored(cls, plan: Plan, saved: Mapping[str, np.ndarray]) -> "Totals":
         self = cls(plan)
         self.counts = dict(zip(COUNTS, saved["counts"].tolist(), strict=True))
+        self._warnings = dict.fromkeys(np.asarray(saved.get("warnings", ())).tolist())
         self._keys = pa.ipc.open_stream(saved["keys"].tobytes()).read_all()
         self._totals, self._projection, self._lengths = saved["totals"], saved["projection"], saved["lengths"]
         return self

@@ -1,7 +1,9 @@
 """Warnings that depend on the valuation date or on the policies."""
 
+import pandas as pd
 import pytest
 
+import thiele
 from engine.covers import CLAIMS, life, run
 from rates.samples import eiopa
 
@@ -14,3 +16,27 @@ def test_a_curve_of_another_day(date, is_warned, tmp_path):
     warnings = run(model, [{"term": 2}], date=date).run["warnings"]
     assert any("2024-06-30, but the valuation date is 2024-12-31" in text for text in warnings) == is_warned
     assert len(warnings) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("step", "shock", "duration", "is_warned"),
+    [
+        ("year", "t < 1", 0.5, True),
+        ("quarter", "0.5 <= now", 0.1, True),
+        ("year", "t < 0.5", 0, True),
+        ("year", "t < 1", 1, False),
+        ("quarter", "t < 1", 0.5, False),
+        ("year", "t < 1", 2.5, False),  # the cover has ended by then
+        ("year", "duration < 1", 0.5, False),
+        ("year", "during(0, 1)", 0.5, False),
+        ("continuous", "t < 1", 0.5, False),
+    ],
+)
+def test_a_rate_that_compares_t_inside_a_step(step, shock, duration, is_warned):
+    model = life(step, {"claims": CLAIMS}, q="q", assumptions={"q": "0.1 + now / 100", "now": "t"})
+    model["scenarios"] = {"shock": {"q": f"q + 0.01 * ({shock})"}}
+    policies = pd.DataFrame({"term": 3, "duration": [duration]})
+    warnings = run(model, policies).run["warnings"]
+    assert ["(scenario shock)" in text and "during(0, " in text for text in warnings] == [True] * is_warned
+    assert thiele.check(model, policies).warnings == warnings
+    assert run(model, policies, scenarios="none").run["warnings"] == []

@@ -13,9 +13,10 @@ def in_step(policy: Policy, number: Node) -> list[Node]:
     """Of a discrete product."""
     end = first_step(policy).date + (number + 1) * policy.step
     step = Step(policy, policy.streams, number, has_begun=end > policy.entered)
-    payments = step.payments(since=policy.at(step.start.date.max(policy.entered)))
+    since = policy.at(step.start.date.max(policy.entered))
+    payments = step.payments(since)
     amounts = [payment.present.weight.weigh(payment.present.factor, 0) for payment in payments]
-    return [*map(step.validity, policy.diagram.states), *amounts]
+    return [*(step.validity(state, since) for state in policy.diagram.states), *amounts]
 
 
 def at_date(policy: Policy, date: Node) -> list[Node]:
@@ -35,5 +36,5 @@ def at_date(policy: Policy, date: Node) -> list[Node]:
         if stream.flow.frequency is not None:
             instalments = ((date - start) / period).snapped(PAST_STOP)
             is_paid = is_paid.pick(instalments.floor().equals(instalments))
-        found.append(is_paid.pick(read(policy, amount, now, ending=in_arrears)))
+        found.append(is_paid.pick(read(policy, amount, now, in_arrears=in_arrears)))
     return [*found, policy.in_term.pick(discount_at(policy, now))]

@@ -10,6 +10,7 @@ from thiele.engine.faults.causes import Backtrace, Cause, spelled
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.inputs import Computed
 from thiele.engine.formulas.notes import literal
+from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
 from thiele.engine.programs.discrete.step import first_step, step_count
@@ -161,6 +162,11 @@ def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Itera
     if not len(rows := np.flatnonzero(is_open)):
         return
     cause = Cause(rows, "the result is too large to be a number", "Check the amounts and the count")
+    if is_discrete and failure.tape_rows > 1 and reads_span(basis.formulas()):
+        text = "a rate or an amount fails over the part of a step before or after a row of the projection"
+        cause = Cause(
+            rows, text, "Keep it valid for every value of during() and step_length, as min(1, …) does"
+        )
     if not is_discrete:
         clock = "duration" if basis.age is None else "age"
         text = f"the tolerance of {basis.tolerance:g} cannot be reached at {clock} {{}}"

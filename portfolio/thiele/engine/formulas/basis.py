@@ -191,7 +191,8 @@ class _Reader:
 
     def interest(self) -> Node:
         value = self.number("interest")
-        if barred := sorted({n.data for n in postorder([value]) if n.op == "running"} - {"t", "year"}):
+        read = {n.data or "during()" for n in postorder([value]) if n.op in ("running", "during")}
+        if barred := sorted(read - {"t", "year"}):
             cause = f"interest depends on {barred[0]}, but its only running values may be t and year"
             self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
         rule = Rule("interest is {}, but must be above -1", "Give a rate such as 0.05 for 5%")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from thiele.engine.formulas.placeholders import tolerant
+from thiele.engine.formulas.placeholders import during, tolerant
 from thiele_kernels.compiler.graph import Node
 
 
@@ -84,6 +84,7 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "ceil": lambda x: -_floor(-x),
     "round": _round,
     "rated": _rated,
+    "during": during,
     "de_moivre": _de_moivre,
     "gompertz": _gompertz,
     "makeham": lambda age, A, B, c: A + _gompertz(age, B, c),

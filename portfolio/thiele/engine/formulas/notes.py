@@ -36,6 +36,13 @@ def noted(value: Node, note: Place | Rule | Lookup, *shown: Node) -> Node:
     return value if value.value is not None and not value.bounds.may_be_nan else value.labelled(note, *shown)
 
 
+def bare(node: Node) -> Node:
+    """Without its notes."""
+    while node.op == "label":
+        node = node.args[0]
+    return node
+
+
 def require(value: Node, test: Node, rule: Rule, *shown: Node) -> Node:
     """The value, or a fault where the test fails."""
     return noted(test.pick(value, value.graph.nan), rule, *(shown or (value,)))

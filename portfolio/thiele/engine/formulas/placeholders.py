@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from thiele.engine.formulas.values import FormulaFault
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder
 
@@ -9,6 +10,9 @@ from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder
 TIME = FIRST_FREE_BIT  # t or year
 DURATION = FIRST_FREE_BIT << 1  # the other running values
 RUNNING = TIME | DURATION
+SPAN = FIRST_FREE_BIT << 4  # besides TIME: the step, or the part of one, that it is read for
+
+STEP_LENGTH = "step_length"
 
 MONTHS = "months"  # a running value for the engine's own dates: the duration in months
 
@@ -22,6 +26,22 @@ def running_ages(formulas: Iterable[Node]) -> list[Node]:
     """The ages that they read, the first life's first."""
     ages = [node for node in postorder(formulas) if node.op == "running" and node.args]
     return sorted(ages, key=lambda age: (len(age.data), age.data))
+
+
+def step_length(graph: Graph) -> Node:
+    return graph.leaf("running", STEP_LENGTH, TIME | SPAN)
+
+
+def during(a: Node, b: Node) -> Node:
+    """Its meaning depends on whether it is read for a step, on a payment date or in arrears."""
+    if (a.depends | b.depends) & RUNNING:
+        fix = "Give it years from the valuation date, as numbers or columns: during(0, 1)"
+        raise FormulaFault("the bounds of during() cannot depend on a running value", fix)
+    return a.graph.leaf("during", None, TIME | SPAN, a, b)
+
+
+def reads_span(formulas: Iterable[Node]) -> bool:
+    return any(formula.depends & SPAN for formula in formulas)
 
 
 def as_premium(value: Node) -> Node:

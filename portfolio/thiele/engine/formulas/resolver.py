@@ -14,7 +14,14 @@ from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
 from thiele.engine.formulas.inputs import Computed
 from thiele.engine.formulas.lookups import Lookups
 from thiele.engine.formulas.notes import Lookup, Rule, bounded, noted, require
-from thiele.engine.formulas.placeholders import RUNNING, as_premium, as_state, running
+from thiele.engine.formulas.placeholders import (
+    RUNNING,
+    STEP_LENGTH,
+    as_premium,
+    as_state,
+    running,
+    step_length,
+)
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
@@ -152,6 +159,8 @@ class Resolver:
             arguments.append((yield self._expression(argument, scope)))
         for keyword, argument in call.keywords:
             keywords[keyword] = yield self._expression(argument, scope)
+        if call.name == "during" and scope.in_columns:
+            raise FormulaFault("during() is no value of the policy file", "Move it to [assumptions]")
         if not is_users:
             return self._built_in(call.name, arguments, keywords)
         if arguments:
@@ -265,8 +274,13 @@ class Resolver:
             return extract.given("count", "1") or Value(self.graph.one)
         if is_age_key(name):
             return Value(extract.entry_age(name.removeprefix("entry_age")))
+        if name == STEP_LENGTH and not extract.has(name) and self.product and self.product.step_months:
+            return Value(step_length(self.graph))
         if (column := extract.get(name)) is not None:
             return column
+        if name == STEP_LENGTH:
+            fix = "Leave it out, as a continuous product has no steps, or give the product a step"
+            return extract.absent(name, fix, "step_length is only for discrete products")
         if self._defines(name):
             fix = f"Its own mention means the definition below it. Give {name} one under [assumptions]"
             cause = f"{name!r} mentions itself, but no assumption, table or column below it has that name"

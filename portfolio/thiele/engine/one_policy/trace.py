@@ -42,18 +42,19 @@ class _Used(NamedTuple):
 def _readings(basis: Basis) -> Routine:
     """The formulas in the row that starts at a given date, which is inside a step only in the first."""
     policy = Policy(ProgramBuilder(), basis, everywhere=True)
-    now = start = policy.at(policy.graph.column(Computed.DATE))
+    now = policy.at(policy.graph.column(Computed.DATE))
+    when = When(now)
     if policy.step:
         number = ((now.date - first_step(policy).date) / policy.step).floor()
         step = Step(policy, (), number, has_begun=policy.graph.one)
-        start, rates = step.start, step.matrix(now).move
+        when, rates = When(step.start, span=step.span(now)), step.matrix(now).move
     else:
-        rates = intensities(policy, read_all(policy, rate_formulas(policy), When(now)))
+        rates = intensities(policy, read_all(policy, rate_formulas(policy), when))
     outputs: dict[str | _Used, Node] = {"t": now.elapsed / 12, "duration": now.date / 12}
     outputs |= {age.data: read(policy, policy.adopt(age), now) for age in basis.ages()}
-    outputs |= {
-        _Used(name): read(policy, policy.adopt(formula), start) for name, formula in basis.used.items()
-    }
+    used = {_Used(name): policy.adopt(formula) for name, formula in basis.used.items()}
+    readings = read_all(policy, used.values(), when)
+    outputs |= {name: readings[formula] for name, formula in used.items()}
     for transition, rate in zip(policy.product.transitions, rates, strict=True):
         outputs[f"rate_{transition.name}"] = (now.date < policy.end).pick(rate, policy.graph.nan)
     return policy.builder.finish(outputs | {"discount": discount_at(policy, now)})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.notes import bare
 from thiele.engine.formulas.placeholders import RUNNING, TIME
 from thiele.model import Product
 from thiele_kernels.compiler.graph import Node, postorder
@@ -33,12 +34,6 @@ def _outline(product: Product) -> Hashable:
     return product.states, product.step_months, product.decrements, product.fractional, arrows, flows
 
 
-def _bare(node: Node) -> Node:
-    while node.op == "label":
-        node = node.args[0]
-    return node
-
-
 def _functions_of_time(basis: Basis, nodes: Sequence[Node]) -> set[Node]:
     """All that goes into the discount, or into another function of t alone, but for a factor outside it."""
     alone = [
@@ -57,7 +52,7 @@ def shape_of(basis: Basis, *, by_policy: bool) -> Shape:
     tables: dict[Node, Cells] = {}
 
     def operand(place: _Place, node: Node, may_vary: bool) -> Hashable:
-        if (value := (node := _bare(node)).value) is None:
+        if (value := (node := bare(node)).value) is None:
             return positions[node]
         if not may_vary or value in (0, 1, -1) or not math.isfinite(value):
             return repr(value)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.readings import discount_at
 from thiele.model.definitions import PERIOD_MONTHS
@@ -80,6 +81,9 @@ class ProjectionRows:
 
     def write_occupancy(self, row: Node, due: Node, probability: ByState) -> None:
         self._post(row, due, {self._in(state): p for state, p in probability.items()})
+        if reads_span(self.policy.rates):  # a rate may fail over the part of a step up to the row alone
+            total = self.policy.graph.sum(probability.values())
+            self.policy.builder.assign({self.fault: due.weigh(total, self.fault)})
 
     def write_payments(self, row: Node, due: Node, amounts: Sequence[tuple[Stream, Node]]) -> None:
         self._post(row, due, {f"{self.layout.cash}_{stream.flow.name}": amount for stream, amount in amounts})

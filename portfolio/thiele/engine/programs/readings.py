@@ -11,10 +11,11 @@ from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import NamedTuple
 
-from thiele.engine.formulas.placeholders import MONTHS, RUNNING, TIME, running
+from thiele.engine.formulas.placeholders import MONTHS, RUNNING, STEP_LENGTH, TIME, running
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.running_values import running_value, time_scale
+from thiele.engine.programs.spans import Span
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, Operand, postorder
 from thiele_kernels.compiler.operations import OPERATIONS
@@ -73,6 +74,8 @@ class When:
     sharing: bool = False  # functions of t alone stay unanchored, as lanes of one phase share them
     # Readings so many months earlier, from which an exponential follows by one multiplication.
     after: tuple[Readings, Node] | None = None
+    span: Span | None = None  # for a discrete product's rates and claims; other formulas are read at a date
+    in_arrears: bool = False  # the date belongs to the time before it, so the policy year is ending too
 
 
 def read_all(policy: Policy, formulas: Iterable[Node], when: When) -> Readings:
@@ -82,8 +85,8 @@ def read_all(policy: Policy, formulas: Iterable[Node], when: When) -> Readings:
     return Readings(reader.readings, reader.jumps, reader.exponentials, reader.irregularity)
 
 
-def read(policy: Policy, formula: Node, now: Instant, ending: Operand = 0) -> Node:
-    return read_all(policy, [formula], When(now, ending=ending))[formula]
+def read(policy: Policy, formula: Node, now: Instant, ending: Operand = 0, in_arrears: bool = False) -> Node:
+    return read_all(policy, [formula], When(now, ending=ending, in_arrears=in_arrears))[formula]
 
 
 def read_today(policy: Policy, formula: Node) -> Node:
@@ -119,7 +122,9 @@ class _Reader:
 
     def read(self, node: Node) -> _Reading:
         if node.op == "running":
-            return self._running(node)
+            return self._step_length() if node.data == STEP_LENGTH else self._running(node)
+        if node.op == "during":
+            return self._during(node)
         args = [self.readings[arg] if arg.depends & RUNNING else _steady(arg) for arg in node.args]
         if node.op == "tolerant":
             return args[0].plus(self._allowance(args[0]))
@@ -131,7 +136,9 @@ class _Reader:
         when, graph = self.when, self.policy.graph
 
         def value(instant: Instant) -> Node:
-            return running_value(self.policy, node, instant, graph.lift(when.ending), when.flowing)
+            return running_value(
+                self.policy, node, instant, graph.lift(when.in_arrears or when.ending), when.flowing
+            )
 
         now = value(when.now)
         if when.anchor is None:
@@ -140,6 +147,24 @@ class _Reader:
         if node.data == "policy_year":
             return _steady(self._stair("floor", None, [line]) + 1)
         return _Reading(now, line)
+
+    def _step_length(self) -> _Reading:
+        span = self.when.span
+        if span is None or span.is_whole:
+            return _steady(self.policy.graph.lift(self.policy.step / 12))
+        return _Reading(span.months / 12)
+
+    def _during(self, node: Node) -> _Reading:
+        when, (a, b) = self.when, node.args
+        if when.span is None:
+            t = self._running(running(self.policy.graph, "t"))
+            margin = 0 if when.flowing else tolerances.SAME_TIME_YEARS * (1 if when.in_arrears else -1)
+            is_before = [self._applied(node, "less", [t, _steady(end + margin)]) for end in (a.max(b), a)]
+            return self._applied(node, "subtract", is_before)
+        if when.anchor is None or not when.span.is_whole:
+            return _Reading(when.span.share(when.now, a, b))
+        self.jumps += when.span.jumps(when.anchor, a, b, when.direction)
+        return _steady(when.span.share(when.anchor, a, b))
 
     def _allowance(self, x: _Reading) -> Node:
         graph = self.policy.graph

@@ -173,7 +173,7 @@ class Interval:
         is_followed = (following >= first) & (following <= last)
         jump = Jump(is_followed.pick(following.fma(period, start), math.nan), probe, direction)
         when = policy.at(number.fma(period, start))
-        paid = read(policy, amount, when, ending=in_arrears) * (period / 12)
+        paid = read(policy, amount, when, in_arrears=in_arrears) * (period / 12)
         exists = is_payable.pick((number >= first) & (number <= last))
         return Due(stream, when.date, exists, paid, paid.weigh(discount_at(policy, when), 0), jump)
 

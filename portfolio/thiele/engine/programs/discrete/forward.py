@@ -77,7 +77,7 @@ class _Forward:
                     row, step.is_live, [(p.stream, added(zero, p, self._cash(p))) for p in alike]
                 )
             totals = {self.present[p.stream]: added(self.present[p.stream], p, p.present) for p in payments}
-            faults = self.policy.graph.sum([self.fault, *self._checks(step)])
+            faults = self.policy.graph.sum([self.fault, *self._checks(step, since)])
             self.policy.builder.assign({**totals, **self._advanced(matrix), self.fault: faults})
 
     def run_to_term(self, lumps: Sequence[Stream]) -> None:
@@ -176,9 +176,13 @@ class _Forward:
                 )
         return entries
 
-    def _checks(self, step: Step) -> list[Node]:
+    def _checks(self, step: Step, since: Instant | None = None) -> list[Node]:
         """A bad rate shows in the probabilities, except in states that no result needs them for."""
-        return [step.validity(state) for state in self.policy.diagram.states if state not in self.probability]
+        return [
+            step.validity(state, since)
+            for state in self.policy.diagram.states
+            if state not in self.probability
+        ]
 
     def _advanced(self, matrix: TransitionMatrix) -> dict[Node, Node]:
         return {self.probability[state]: after for state, after in advance(self.probability, matrix).items()}

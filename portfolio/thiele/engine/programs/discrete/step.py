@@ -1,12 +1,14 @@
 """One step of a discrete product: its transition matrix and its payments."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.programs import exits
 from thiele.engine.programs.jumps import Jump
 from thiele.engine.programs.policy import Instant, Policy, Stream
-from thiele.engine.programs.readings import When, discount_at, read_all
+from thiele.engine.programs.readings import Readings, When, discount_at, read_all
+from thiele.engine.programs.spans import Span
 from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels.compiler.graph import Node, factors
 from thiele_kernels.markov.discounted_sums import Amount, Contingency
@@ -69,34 +71,44 @@ class Step:
         if policy.step == 12:  # nearly everything jumps at each step, so finding the jumps would be wasted
             anchors = None, None
         in_arrears = [stream.schedule.amount for stream in streams if stream.flow.paid == "arrears"]
-        others = [stream.schedule.amount for stream in streams if stream.flow.paid != "arrears"]
+        in_advance = [stream.schedule.amount for stream in streams if stream.flow.paid == "advance"]
+        self._claim_amounts = [stream.schedule.amount for stream in streams if stream.flow.transitions]
         waits = [policy.period_end(months) for months in map(self._wait, streams) if months]
-        self._rates = read_all(policy, policy.rates, When(self.start, anchors[0], direction))
-        self._opening = read_all(
-            policy, [*others, *waits], When(self.start, anchors[0], direction, sharing=True)
-        )
-        self._closing = read_all(policy, in_arrears, When(self.end, anchors[1], direction, 1, sharing=True))
+        opening = When(self.start, anchors[0], direction, sharing=True)
+        closing = When(self.end, anchors[1], direction, sharing=True, in_arrears=True)
+        self._rates = read_all(policy, policy.rates, replace(opening, sharing=False, span=self.span()))
+        self._claims = read_all(policy, self._claim_amounts, replace(opening, span=self.span()))
+        self._opening = read_all(policy, [*in_advance, *waits], opening)
+        self._closing = read_all(policy, in_arrears, closing)
 
     @property
     def jumps(self) -> list[Jump]:
-        return [*self._windows.jumps, *self._rates.jumps, *self._opening.jumps, *self._closing.jumps]
+        readings = self._windows, self._rates, self._claims, self._opening, self._closing
+        return [jump for each in readings for jump in each.jumps]
 
-    def validity(self, state: int) -> Node:
-        qs = [self._rates[self.policy.rates[k]] for k in self.policy.diagram.exits(state)]
+    def span(self, since: Instant | None = None, until: Node | None = None) -> Span:
+        """The whole step, or a part of it."""
+        if since is None and until is None:
+            return Span(self.graph.zero, self.graph.lift(self.policy.step), is_whole=True)
+        begin, end = (since or self.start).date, self.end.date if until is None else until
+        return Span(begin - self.start.date, end - begin, is_whole=False)
+
+    def validity(self, state: int, since: Instant | None = None) -> Node:
+        rates = self._over(self.span(since), self.policy.rates, self._rates)
+        qs = [rates[self.policy.rates[k]] for k in self.policy.diagram.exits(state)]
         return self._can_leave(state).pick(exits.validity(self.policy, state, qs)) if qs else self.graph.zero
 
     def matrix(self, since: Instant | None = None, until: Node | None = None) -> TransitionMatrix:
         """Over the whole step, or a part of it."""
         policy, diagram, begin = self.policy, self.policy.diagram, (since or self.start).date
-        months = self.graph.lift(policy.step)
-        if since is not None or until is not None:
-            months = (self.end.date if until is None else until) - begin
+        span = self.span(since, until)
+        rates = self._over(span, policy.rates, self._rates)
         move, stay = [self.graph.zero] * len(diagram.arrows), [self.graph.one] * len(diagram.states)
         for state in diagram.states:
             if arrows := diagram.exits(state):
-                qs = [self._rates[policy.rates[k]] for k in arrows]
+                qs = [rates[policy.rates[k]] for k in arrows]
                 into_year = exits.into_years(policy, state, qs, lambda years: self._into_year(years, begin))
-                leave, remain = policy.decrements.step_probabilities(qs, months, into_year)
+                leave, remain = policy.decrements.step_probabilities(qs, span.months, into_year)
                 for k, probability in zip(arrows, leave, strict=True):
                     move[k] = self._can_leave(state).pick(probability)
                 stay[state] = self._can_leave(state).pick(remain, 1)
@@ -104,11 +116,12 @@ class Step:
 
     def payments(self, since: Instant | None = None) -> Iterator[Payment]:
         """For the whole step, or for what is left of it."""
+        claims = self._over(self.span(since), self._claim_amounts, self._claims)
         for stream in self._streams:
             flow, (amount, start, _, _, period) = stream.flow, stream.schedule
             is_paid = self._windows[self.policy.is_open(stream)] & self._has_begun
             if flow.transitions:
-                amount, when = self._opening[amount], self._claim_date(stream, since)
+                amount, when = claims[amount], self._claim_date(stream, since)
                 contingency = Contingency(moving_by=flow.transitions)
             elif flow.paid == "arrears":
                 amount, when = self._closing[amount] * (period / 12), self.end
@@ -125,6 +138,12 @@ class Step:
             present = self._split(is_paid, [*parts, discount_at(self.policy, when)])
             closes = flow.paid not in ("advance", "start", "middle")
             yield Payment(stream, contingency, self._split(is_paid, parts), present, when, closes)
+
+    def _over(self, span: Span, formulas: Sequence[Node], whole: Readings) -> Readings:
+        """A part of the step has the whole step's readings, but its own step_length and during()."""
+        if span.is_whole or not reads_span(formulas):
+            return whole
+        return read_all(self.policy, formulas, When(self.start, span=span))
 
     def _into_year(self, years: Node, begin: Node) -> Node:
         """In months. A year of age counts from its first step, so that its steps together take exactly q."""
