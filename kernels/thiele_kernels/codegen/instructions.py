@@ -13,6 +13,7 @@ from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
 from thiele_kernels.compiler.operations import OPERATIONS
 
 MOST_STEPS = 1 << 20  # that the counter can reach, and that one `repeat` can take
+_MOST_ROWS = 1 << 40  # of a tape
 SPARE_ROWS = 2  # after a tape's own: one takes what is written outside it, and one is read there
 # How many operands each has, among the instructions that are no arithmetic and no control flow.
 OTHERS = {
@@ -149,7 +150,7 @@ class Emitter:
 
     def _row(self, array: Any, row: Any, spare: int) -> Any:
         builder, (rows, size) = self.builder, self._array(array)
-        number = self._whole(row, -1, FLOAT(MOST_STEPS))
+        number = self._whole(row, -1, FLOAT(_MOST_ROWS))
         number = builder.select(
             builder.icmp_unsigned("<", number, size), number, builder.add(size, WORD(spare))
         )

@@ -25,6 +25,7 @@ class ProgramBuilder:
         self.graph = Graph()
         self.counter = self.graph.leaf("counter", None, COUNTER, bounds=COUNTER_BOUNDS)
         self._body: list[Statement] = []
+        self._prologue: list[Statement] = []
         self._common: set[Node] = set()
         self._summed: dict[Tape, None] = {}
         self._last_row = self._new_variable(VARIABLE, UNKNOWN)
@@ -39,6 +40,12 @@ class ProgramBuilder:
         """A value that one `refresh` may change."""
         variable = self._new_variable(SLOW, bounds)
         self.assign({variable: initial})
+        return variable
+
+    def static_variable(self, initial: float) -> Node:
+        """It takes its initial value once a block, even where it is declared inside a loop."""
+        variable = self._new_variable(VARIABLE, UNKNOWN)
+        self._prologue.append(Statement("assign", (self.graph.lift(initial),), (variable,)))
         return variable
 
     def assign(self, changes: Mapping[Node, Operand]) -> None:
@@ -141,7 +148,8 @@ class ProgramBuilder:
 
     def finish(self, outputs: Mapping[Any, Node]) -> Routine:
         variables: dict[Hashable, Node] = {name: self._new_variable(VARIABLE, UNKNOWN) for name in outputs}
-        body = [*self._body, Statement("assign", tuple(outputs.values()), tuple(variables.values()))]
+        epilogue = Statement("assign", tuple(outputs.values()), tuple(variables.values()))
+        body = [*self._prologue, *self._body, epilogue]
         if self._summed:
             variables[Port.LAST_ROW] = self._last_row
             body.insert(0, Statement("assign", (self.graph.lift(-1),), (self._last_row,)))

@@ -21,6 +21,7 @@ PHASE = 2  # a value that many lanes have in common; see `Node.as_phase`
 COUNTER = 4  # the number of the step
 SLOW = 8  # a variable that changes only at its refresh
 VARIABLE = 16  # any other variable
+COHORT = 32  # a placeholder that a loop over cohorts replaces; see `markov.cohorts`
 FIRST_FREE_BIT = 256  # from here on, for the placeholders of the graph's author
 
 _MOST_FACTORS = 8

@@ -1,7 +1,7 @@
 """The arrays that a program looks up."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -37,3 +37,4 @@ class Tape:
     """Scratch rows with a number for each lane. They start at 0 in a launch, and last from block to block."""
 
     name: Hashable
+    size: Callable[[int], int] = field(default=int, compare=False)  # its rows, given the launch's `tape_rows`

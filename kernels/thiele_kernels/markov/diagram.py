@@ -14,6 +14,7 @@ class Arrow(NamedTuple):
 class Diagram:
     states: range
     arrows: tuple[Arrow, ...]
+    links: tuple[Arrow, ...] = ()  # by which one state leads to another with no transition
 
     def exits(self, state: int) -> list[int]:
         return [k for k, arrow in enumerate(self.arrows) if arrow.source == state]
@@ -25,7 +26,7 @@ class Diagram:
     def reachable(self) -> list[set[int]]:
         """For each state, those that the arrows can lead to, itself included."""
         reach = [{state} for state in self.states]
-        for source, target in self.arrows:
+        for source, target in (*self.arrows, *self.links):
             reach[source].add(target)
         for via in self.states:
             for states in reach:

@@ -12,7 +12,6 @@ from thiele_kernels.codegen.machine_code import Function, cached, compiled
 from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.program import Program
 from thiele_kernels.compiler.statements import Port
-from thiele_kernels.compiler.tables import Tape
 from thiele_kernels.interpreter import machine
 from thiele_kernels.interpreter.bytecode import bytecode
 from thiele_kernels.native import tiering
@@ -43,10 +42,6 @@ class Executable:
     def __init__(self, program: Program) -> None:
         self._program: Program = proxy(program)
         self.bytecode, self.native = bytecode(program), tiering.native_code(program.digest)
-        others = (
-            array for array in program.arrays if isinstance(array, Tape) and array not in program.summed
-        )
-        self.tapes = [*program.summed, *others]
         registers = {name: register for register, name in program.columns.items()} | dict(program.outputs)
         ports = Port.IS_PRESENT, Port.PHASE_START, Port.STATUS, Port.LAST_ROW
         self.ports = np.array([registers.get(port, -1) for port in ports], np.int64)

@@ -130,12 +130,16 @@ class Launch:
     ) -> Outcome:
         code = executable(program)
         registers = code.registers(self.arguments)
-        tapes = aligned(len(code.tapes) * (self.tape_rows + SPARE_ROWS))
-        tapes = tapes.reshape(len(code.tapes), (self.tape_rows + SPARE_ROWS) * LANES)
+        tapes = aligned(len(program.summed) * (self.tape_rows + SPARE_ROWS))
+        tapes = tapes.reshape(len(program.summed), (self.tape_rows + SPARE_ROWS) * LANES)
+        every_tape = dict(zip(program.summed, tapes, strict=True))
         arrays = np.empty((len(program.arrays), 2), np.int64)
         for k, array in enumerate(program.arrays):
             if isinstance(array, Tape):
-                arrays[k] = address_of(tapes[code.tapes.index(array)]), self.tape_rows
+                size = array.size(self.tape_rows)
+                if array not in every_tape:
+                    every_tape[array] = aligned(size + SPARE_ROWS)
+                arrays[k] = address_of(every_tape[array]), size
             else:
                 cells = tables[array] if array in tables else self._cells(array).values
                 arrays[k] = address_of(cells), len(cells) - 1

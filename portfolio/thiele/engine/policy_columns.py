@@ -128,6 +128,8 @@ class PolicyColumns:
         batch, model, day = self.batch, self.binding.model, self.binding.date
         if source.form == "number":
             return batch.numbers(source.column)
+        if source.form == "empty":
+            return batch.empty(source.column)
         if source.form == "text":
             codes, words = batch.words(source.column)
             return np.array([*map(self.vocabulary.code_of_cell, words), np.nan]).take(codes, mode="wrap")

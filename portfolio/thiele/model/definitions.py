@@ -62,6 +62,7 @@ class Product:
     step_months: int  # 0 in a continuous product
     decrements: Literal["dependent", "sequential", "independent"] | None
     fractional: Literal["constant_force", "udd"]
+    clocks: tuple[int, ...]  # the states in which formulas may read time_in_state
     assumptions: Formulas
     transitions: tuple[Transition, ...]
     cashflows: tuple[CashFlow, ...]

@@ -27,6 +27,7 @@ _PRODUCT_KEYS = (
     "step",
     "decrements",
     "fractional",
+    "clocks",
     "assumptions",
     "transitions",
     "cashflows",
@@ -66,6 +67,9 @@ def read_product(name: str, section: Section) -> Product | None:
         return None
     section.check_labels(states, "states")
     state_names = _Names("state", states)
+    clocks = () if section.values.get("clocks") == [] else section.texts("clocks")
+    if clocks and months == 0:
+        section.refuse("clocks", "a continuous product cannot have clocks", 'Set step = "month"')
 
     arrows = section.section("transitions")
     transitions = [
@@ -85,6 +89,7 @@ def read_product(name: str, section: Section) -> Product | None:
         step_months=months or 0,
         decrements=decrements,
         fractional=fractional or "constant_force",
+        clocks=tuple(sorted(state_names.find(section, "clocks", clocks))),
         assumptions=assumptions,
         transitions=tuple(filter(None, transitions)),
         cashflows=tuple(filter(None, cashflows)),

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from thiele.files.column_cells import CODE, Cells, Lines
 from thiele.files.excel.markup import ERROR_FIX, ERROR_PATTERN
 from thiele.files.numbers import parse_numbers
-from thiele.names import folded, is_running, plain_code
+from thiele.names import CLOCK, folded, is_running, plain_code
 from thiele.rates.place import Place
 from thiele.rates.raw_table import Column
 from thiele.rates.rows import holds_text, words
@@ -119,7 +119,7 @@ class Reading:
 
 def must_be_numeric(name: str) -> bool:
     """Whether a key is an age or a time, which are always looked up by a number."""
-    return is_age_key(name) or is_running(name)
+    return is_age_key(name) or is_running(name) or name == CLOCK
 
 
 def bounds(cells: Cells, decimal: str = ".") -> np.ndarray:

@@ -15,7 +15,7 @@ from thiele_kernels.compiler.routine import Routine
 
 def _routine(basis: Basis) -> Routine:
     policy = Policy(ProgramBuilder(), basis)
-    term, state, _ = policy.checks
+    term, state, *_ = policy.checks
     return policy.builder.finish(
         {"duration": policy.duration, "end": term, "state": state, "left": term - policy.duration}
     )

@@ -1,22 +1,35 @@
 """All that the passes read at one date, as values that are finite for a sound policy."""
 
+from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step
 from thiele.engine.programs.exits import annual_exits, validity
 from thiele.engine.programs.policy import Policy
-from thiele.engine.programs.readings import discount_at, read
-from thiele_kernels.compiler.graph import Node
+from thiele.engine.programs.readings import discount_at, lump_sum, read
+from thiele_kernels.compiler.graph import Node, largest
 from thiele_kernels.markov.decrements import CERTAIN
 from thiele_kernels.tolerances import PAST_STOP
 
 
-def in_step(policy: Policy, number: Node) -> list[Node]:
-    """Of a discrete product."""
+def in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
+    """Of a discrete product. `clock` picks one of the cohorts, by its months in the state."""
+    split = spells(policy, policy.streams, clock=clock)
+    policy, streams = split.policy, split.streams(policy.streams)
     end = first_step(policy).date + (number + 1) * policy.step
-    step = Step(policy, policy.streams, number, has_begun=end > policy.entered)
+    step = Step(policy, streams, number, has_begun=end > policy.entered)
     since = policy.at(step.start.date.max(policy.entered))
     payments = step.payments(since)
     amounts = [payment.present.weight.weigh(payment.present.factor, 0) for payment in payments]
+    for stream in (stream for stream in streams if split.clocked and stream.flow.at is not None):
+        is_due = abs(stream.schedule.at - (end - policy.step / 2)) < policy.step  # at either end
+        amounts.append(is_due.pick(lump_sum(policy, stream)[1]))
     return [*(step.validity(state, since) for state in policy.diagram.states), *amounts]
+
+
+def oldest_cohort(policy: Policy, number: Node) -> Node:
+    """The months in their state at a step's start, past which no cohort exists or none differs."""
+    lasts = [state.last * policy.step for state in spells(policy, policy.streams).clocked]
+    since_first_end = first_step(policy).date + number * policy.step - (policy.entered + PAST_STOP)
+    return largest(lasts).min(since_first_end) if lasts else policy.graph.zero
 
 
 def at_date(policy: Policy, date: Node) -> list[Node]:

@@ -100,7 +100,8 @@ def _dated(basis: Basis, start: Start) -> _Inquiry:
     if not policy.step:
         return _Inquiry.into(policy.builder, checks.at_date(policy, when), _clock(policy, when))
     date = first_step(policy).date + when * policy.step
-    return _Inquiry.into(policy.builder, checks.in_step(policy, when), _clock(policy, date))
+    roots = checks.in_step(policy, when, policy.graph.column(Computed.CLOCK))
+    return _Inquiry.into(policy.builder, roots, _clock(policy, date))
 
 
 def _once(basis: Basis, start: Start) -> _Inquiry:
@@ -120,13 +121,20 @@ def _age(basis: Basis, start: Start) -> Routine:
 def _first_faulty_step(basis: Basis, start: Start) -> Routine:
     policy = Policy(builder := ProgramBuilder(), basis, start)
     number, is_going = builder.variable(), builder.variable(policy.in_term)
+    clock = builder.variable()
     with builder.loop(is_going):
-        is_sound = policy.graph.sum(
-            check.apply("multiply", 0) for check in checks.in_step(policy, number)
-        ).is_defined()
-        goes_on = is_going & is_sound & (number + 1 < step_count(policy))
-        builder.assign({number: number + (is_going & is_sound), is_going: goes_on})
-    return builder.finish({Diagnostic.STUCK: number})
+        found = checks.in_step(policy, number, clock)
+        moves_on = is_going & policy.graph.sum(check.apply("multiply", 0) for check in found).is_defined()
+        has_older = moves_on.pick(clock + policy.step <= checks.oldest_cohort(policy, number))
+        following = number + (moves_on - has_older)
+        builder.assign(
+            {
+                number: following,
+                clock: has_older.pick(clock + policy.step, moves_on.pick(0, clock)),
+                is_going: moves_on & (following < step_count(policy)),
+            }
+        )
+    return builder.finish({Diagnostic.STUCK: number, Computed.CLOCK: clock})
 
 
 def of_formula(columns: PolicyColumns, rows: np.ndarray, formula: Node) -> Iterator[Cause]:
@@ -153,9 +161,11 @@ def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Itera
     yield from inquire(_undated, columns)
     left, when = np.flatnonzero(is_open).astype(np.int32), np.zeros(columns.size)
     search = built(_first_faulty_step, basis, start) if is_discrete else failure.passes
-    columns.fill(
-        search, left, {Diagnostic.STUCK: when}, failure.instance.arguments, tape_rows=failure.tape_rows
-    )
+    clock = np.zeros(columns.size)
+    into = {Diagnostic.STUCK: when, Computed.CLOCK: clock}
+    into = {name: values for name, values in into.items() if name in search.outputs}
+    columns.fill(search, left, into, failure.instance.arguments, tape_rows=failure.tape_rows)
+    columns = columns.having(Computed.CLOCK, clock)
     for probe in _PROBES[: 1 if is_discrete else None]:
         yield from inquire(_dated, columns.having(Computed.DATE, when + probe))
     yield from inquire(_once, columns)
@@ -168,8 +178,8 @@ def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Itera
             rows, text, "Keep it valid for every value of during() and step_length, as min(1, …) does"
         )
     if not is_discrete:
-        clock = "duration" if basis.age is None else "age"
-        text = f"the tolerance of {basis.tolerance:g} cannot be reached at {clock} {{}}"
+        scale = "duration" if basis.age is None else "age"
+        text = f"the tolerance of {basis.tolerance:g} cannot be reached at {scale} {{}}"
         fix = (
             "Look for a formula that has a pole or grows without bound there, or raise tolerance in the model"
         )

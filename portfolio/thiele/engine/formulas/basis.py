@@ -5,13 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from thiele.engine.formulas.clocks import ONLY_IN_STATES, misplaced_clocks, time_in_state
 from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
-from thiele.engine.formulas.placeholders import RUNNING, running_ages
+from thiele.engine.formulas.placeholders import RUNNING, reads_clock, running_ages
 from thiele.engine.formulas.resolver import OversizedModel, Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
 from thiele.model import CashFlow, Formula, Name, Product, Transition
 from thiele.model.definitions import frequencies
+from thiele.names import CLOCK
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, postorder
 
@@ -38,6 +40,7 @@ class Basis:
     duration: Node  # months
     term: Node  # months
     state: Node  # its position in the product's states
+    time_in_state: Node  # months
     count: Node
     premium: Node
     age: Node | None  # the first life's, where the policies give one
@@ -58,7 +61,8 @@ class Basis:
 
     def nodes(self) -> list[Node]:
         floor = [] if self.floor is None else [self.floor]
-        return [*self.formulas(), self.duration, self.term, self.state, self.count, self.premium, *floor]
+        status = self.duration, self.term, self.state, self.time_in_state
+        return [*self.formulas(), *status, self.count, self.premium, *floor]
 
     def with_nodes(self, nodes: Iterable[Node]) -> "Basis":
         """With others in place of its `nodes`, and without what only messages and options read."""
@@ -71,6 +75,7 @@ class Basis:
             duration=next(new),
             term=next(new),
             state=next(new),
+            time_in_state=next(new),
             count=next(new),
             premium=next(new),
             floor=next(new, None),
@@ -214,6 +219,18 @@ class _Reader:
         )
         return noted(self.resolver.names.lookups.position_of_word(code, states), rule, code)
 
+    def time_in_state(self, state: Node, duration: Node) -> Node:
+        if self.product.clocks and self.resolver.defines(CLOCK):
+            cause = (
+                f"an assumption or table is named {CLOCK}, which in a product with clocks is a running value"
+            )
+            self.refuse(f"{self.key}.clocks", cause, "Rename it")
+        try:
+            return time_in_state(self.resolver.names.extract, self.product, state, duration)
+        except FormulaFault as fault:
+            self.refuse(f"{self.key}.clocks", fault.cause, fault.fix)
+            return self.graph.zero
+
 
 def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     product = resolver.product
@@ -228,6 +245,11 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     state, used = reader.state(), dict(resolver.used)
     if any(node.op == "premium" for node in postorder([term, count, state])):
         reader.refuse(reader.key, "term, count and state cannot depend on the premium", "Use another column")
+    months_in_state = reader.time_in_state(state, duration)
+    for problem in misplaced_clocks(product, rates, [schedule.amount for schedule in schedules]):
+        reader.refuse(*problem)
+    if reads_clock([premium]):
+        reader.refuse(reader.key, f"the premium depends on {CLOCK}", ONLY_IN_STATES)
     if reader.errors:
         kinds = {type(error) for error in reader.errors}
         problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
@@ -241,6 +263,7 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         duration=duration,
         term=term,
         state=state,
+        time_in_state=months_in_state,
         count=count,
         premium=premium,
         age=next((node for node in ages if node.data == "age"), None),

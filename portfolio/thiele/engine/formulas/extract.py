@@ -58,7 +58,7 @@ class Extract:
     def duration(self) -> Node:
         """In months."""
         if not self.has("duration") and self.has("issue_date"):
-            years = self.graph.column(Source("duration", self._date_column("issue_date")))
+            years = self.years_since("issue_date")
         elif (value := self.given("duration", "0")) is not None:
             years = value.as_number()
         else:
@@ -69,6 +69,10 @@ class Extract:
             "duration",
         )
         return on_grid((bounded(years, -limits.YEARS, 1e300, rule) * 12).snapped(tolerances.WHOLE_MONTH))
+
+    def years_since(self, name: str) -> Node:
+        """From the dates in a column to the valuation date."""
+        return self.graph.column(Source("duration", self._date_column(name)))
 
     def entry_age(self, life: str) -> Node:
         """`life` is "" for the first life, and "_2" and so on for the others."""

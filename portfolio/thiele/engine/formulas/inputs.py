@@ -12,7 +12,7 @@ from thiele_kernels.compiler.graph import Node, postorder
 class Source:
     """A column of the policy file, read as numbers in one way."""
 
-    form: Literal["number", "text", "either", "duration", "entry_age"]
+    form: Literal["number", "text", "either", "empty", "duration", "entry_age"]
     column: str
     # For an age from a birth date: the issue date's column, or the duration.
     issue: "str | Node | None" = None
@@ -28,6 +28,7 @@ class Computed(Enum):
     NET_PREMIUM = "net premium"
     FPT_PREMIUM = "net premium from the first anniversary"
     DATE = "date"  # or the number of a step, at which formulas are to be read
+    CLOCK = "clock"  # the months in their state of the lives that they are read for
     STATE = "state"  # in place of the policy's own
     TERM = "term"  # likewise
 

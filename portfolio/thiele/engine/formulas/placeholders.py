@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from thiele.engine.formulas.values import FormulaFault
+from thiele.names import CLOCK, is_age
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder
 
@@ -15,16 +16,17 @@ SPAN = FIRST_FREE_BIT << 4  # besides TIME: the step, or the part of one, that i
 STEP_LENGTH = "step_length"
 
 MONTHS = "months"  # a running value for the engine's own dates: the duration in months
+COHORT_CLOCK = "cohort's clock"  # time_in_state, where its argument gives it in months
 
 
 def running(graph: Graph, name: str, *entry_months: Node) -> Node:
-    """An age has its entry age as its argument."""
+    """An age has its entry age as its argument. So may time_in_state have the date of entry."""
     return graph.leaf("running", name, TIME if name in ("t", "year") else DURATION, *entry_months)
 
 
 def running_ages(formulas: Iterable[Node]) -> list[Node]:
     """The ages that they read, the first life's first."""
-    ages = [node for node in postorder(formulas) if node.op == "running" and node.args]
+    ages = [node for node in postorder(formulas) if node.op == "running" and is_age(node.data)]
     return sorted(ages, key=lambda age: (len(age.data), age.data))
 
 
@@ -42,6 +44,10 @@ def during(a: Node, b: Node) -> Node:
 
 def reads_span(formulas: Iterable[Node]) -> bool:
     return any(formula.depends & SPAN for formula in formulas)
+
+
+def reads_clock(formulas: Iterable[Node]) -> bool:
+    return any(node.op == "running" and node.data in (CLOCK, COHORT_CLOCK) for node in postorder(formulas))
 
 
 def as_premium(value: Node) -> Node:

@@ -25,7 +25,7 @@ from thiele.engine.formulas.placeholders import (
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
-from thiele.names import header, is_age, is_running
+from thiele.names import CLOCK, header, is_age, is_running
 from thiele.rates.table import Table, is_age_key, shown
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Graph, Node
@@ -102,7 +102,7 @@ class Resolver:
 
     def knows(self, name: str) -> bool:
         extract = self.names.extract
-        return self._defines(name) or extract.columns is None or extract.has(name)
+        return self.defines(name) or extract.columns is None or extract.has(name)
 
     def _complete(self, work: _Work, key: str) -> Value:
         stack, depth, opened, tables = [work], len(self._keys), len(self._open), len(self._keyed)
@@ -149,7 +149,7 @@ class Resolver:
 
     def _call(self, call: Call, scope: _Scope) -> _Work:
         name = self._spelling(call.name)
-        is_users = not scope.in_columns and self._defines(name)
+        is_users = not scope.in_columns and self.defines(name)
         if call.name == "column" and not is_users:
             if len(call.arguments) != 1 or call.keywords or not isinstance(call.arguments[0], Text):
                 raise FormulaFault("column() takes one header in quotes", "Write it as column('Sum Assured')")
@@ -191,12 +191,12 @@ class Resolver:
         named = {keyword: value.as_number() for keyword, value in keywords.items()}
         return Value(FUNCTIONS[name](*(value.as_number() for value in arguments), **named))
 
-    def _defines(self, name: str) -> bool:
+    def defines(self, name: str) -> bool:
         return name in self.model.tables or any(name in layer for layer in self._layers)
 
     def _spelling(self, name: str) -> str:
         """Assumptions and tables are told apart by case. Columns and running values are not."""
-        return name if self._defines(name) else header(name)
+        return name if self.defines(name) else header(name)
 
     def _own_column(self, name: str) -> Value:
         extract = self.names.extract
@@ -253,7 +253,7 @@ class Resolver:
         if is_age(name):
             entry_age = (yield self._name(f"entry_{name}", _Scope())).as_number()
             return Value(running(self.graph, name, (entry_age * 12).snapped(tolerances.SAME_TIME)))
-        if is_running(name):
+        if is_running(name) or (name == CLOCK and self.product and self.product.clocks):
             if name == "year":
                 self.names.extract.need_date("the running value year")
             return Value(running(self.graph, name))
@@ -281,7 +281,7 @@ class Resolver:
         if name == STEP_LENGTH:
             fix = "Leave it out, as a continuous product has no steps, or give the product a step"
             return extract.absent(name, fix, "step_length is only for discrete products")
-        if self._defines(name):
+        if self.defines(name):
             fix = f"Its own mention means the definition below it. Give {name} one under [assumptions]"
             cause = f"{name!r} mentions itself, but no assumption, table or column below it has that name"
             return extract.absent(name, f"{fix}, or write the formula without it", cause)

@@ -7,8 +7,10 @@ from datetime import date
 from typing import Any, TypeVar
 
 from thiele.engine.formulas.basis import Basis, resolve_basis
+from thiele.engine.formulas.clocks import ONLY_IN_STATES
 from thiele.engine.formulas.inputs import Computed, inputs, sources
 from thiele.engine.formulas.notes import Place, noted
+from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.formulas.resolver import Names, OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.engine.plan.request import Request
@@ -141,6 +143,8 @@ class Binding:
         floor = None
         if self._floor is not None:
             floor = noted(_number(resolver.formula(self._floor), "--floor"), Place("--floor"))
+            if reads_clock([floor]):
+                raise InputError(Problem(key="--floor", cause="this reads time_in_state", fix=ONLY_IN_STATES))
         asked = {}
         for option, names in (("--by", request.by), ("--keep", request.keep), ("--sum", request.sum)):
             for name in (name for name in names if option == "--sum" or name not in self.copied):

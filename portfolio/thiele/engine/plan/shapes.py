@@ -31,7 +31,8 @@ def _outline(product: Product) -> Hashable:
         (f.name, f.kind, f.states, f.transitions, f.at is None, f.frequency is None, f.paid)
         for f in product.cashflows
     )
-    return product.states, product.step_months, product.decrements, product.fractional, arrows, flows
+    conventions = product.step_months, product.decrements, product.fractional
+    return product.states, product.clocks, conventions, arrows, flows
 
 
 def _functions_of_time(basis: Basis, nodes: Sequence[Node]) -> set[Node]:

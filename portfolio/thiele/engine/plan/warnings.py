@@ -6,12 +6,14 @@ from datetime import date
 import numpy as np
 
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.inputs import sources
 from thiele.engine.formulas.notes import Lookup
+from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.formulas.resolver import Names
 from thiele.engine.programs.policy import Policy, diagram_of
 from thiele.engine.programs.readings import Irregularity, When, read_all
 from thiele.model import Model, Name
-from thiele.names import folded, is_running
+from thiele.names import CLOCK, folded, is_running
 from thiele.rates.table import shown
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import postorder
@@ -66,6 +68,7 @@ def about_basis(basis: Basis) -> Iterator[str]:
             f"The product {basis.product.name!r} compares something that is not linear in time, so a "
             "spell shorter than a month could be missed. Compare age, duration or t themselves if you can."
         )
+    yield from _about_clocks(basis)
     for node in postorder(basis.formulas()):
         if isinstance(node.data, Lookup):
             for key, value in zip(node.data.table.keys, node.args[1:], strict=True):
@@ -77,6 +80,21 @@ def about_basis(basis: Basis) -> Iterator[str]:
                 ):
                     name = node.data.table.name
                     yield f"year is the calendar year. To look {name!r} up by years from now, add (year=t)."
+
+
+def _about_clocks(basis: Basis) -> Iterator[str]:
+    product = basis.product
+    if not product.clocks and any(source.column == CLOCK for source in sources(basis.formulas())):
+        yield (
+            f"The product {product.name!r} has no clocks, so {CLOCK} is a column, which stands still. "
+            "To make it run, list its states in clocks."
+        )
+    for transition, rate in zip(product.transitions, basis.rates, strict=True):
+        if product.fractional == "udd" and transition.measure == "q" and reads_clock([rate]):
+            yield (
+                f'In the product {product.name!r}, the q of {transition.name!r} reads {CLOCK}, but "udd" '
+                "spreads it over the year of age or the policy year, not over a year in the state."
+            )
 
 
 def _may_miss_a_spell(basis: Basis) -> bool:

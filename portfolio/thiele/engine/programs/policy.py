@@ -116,7 +116,8 @@ class Policy:
         term, duration = self.adopt(basis.term), self.adopt(basis.duration)
         self.duration = (abs(duration - term) <= tolerances.SAME_DATE).pick(term, duration)
         state = self.adopt(basis.state) if is_today else graph.zero
-        self.checks = [term, state, *([duration] if is_today else [])]
+        time_in_state = self.adopt(basis.time_in_state)
+        self.checks = [term, state, *([duration, time_in_state] if is_today else [])]
         end = term.apply("count", _FAR) if self.step else term.apply("within", 0, _FAR)
         self.end = self.adopt.copies[basis.term] = term if explained else end.otherwise(-_FAR)
         self.state = state.otherwise(0)
@@ -127,6 +128,8 @@ class Policy:
         self.calendar = graph.lift(basis.calendar) if is_today else basis.calendar - self.duration
         self.entered = self.begin.max(0)
         self.in_term = self.begin <= self.end
+        # The date on which the policy entered its state, if that has a clock.
+        self.spell_start = self.entered - time_in_state.otherwise(0) if is_today else graph.zero
 
         self.rates = [self.adopt(rate) for rate in basis.rates]
         self.interest = self.adopt(basis.interest)
@@ -149,9 +152,9 @@ class Policy:
 
     def reaches(self, states: Iterable[int]) -> Node:
         """Whether the policy can come to be in one of these states. Formulas of the others are never read."""
-        wanted = set(states)
-        starts = [state for state, reach in enumerate(self.diagram.reachable) if reach & wanted]
-        if self._everywhere or len(starts) == len(self.diagram.states) or self.state.value in starts:
+        wanted, count = set(states), len(self.basis.product.states)
+        starts = [state for state in range(count) if self.diagram.reachable[state] & wanted]
+        if self._everywhere or len(starts) == count or self.state.value in starts:
             return self.in_term
         return self.in_term & self.graph.any(self.state.equals(state) for state in starts)
 

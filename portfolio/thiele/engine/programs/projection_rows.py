@@ -86,13 +86,22 @@ class ProjectionRows:
             self.policy.builder.assign({self.fault: due.weigh(total, self.fault)})
 
     def write_payments(self, row: Node, due: Node, amounts: Sequence[tuple[Stream, Node]]) -> None:
-        self._post(row, due, {f"{self.layout.cash}_{stream.flow.name}": amount for stream, amount in amounts})
+        columns: dict[str, Node] = {}
+        for stream, amount in amounts:
+            column = f"{self.layout.cash}_{stream.flow.name}"
+            columns[column] = amount + columns.get(column, 0)
+        self._post(row, due, columns)
         if self.layout.rollforward:
             outgo = self.policy.graph.sum(amount * stream.sign for stream, amount in amounts)
             self.policy.builder.post(row, due, {self.net_outgo: outgo}, {})
 
-    def write_reserves(self, row: Node, due: Node, present: ByState, when: Instant | None = None) -> None:
-        """Given each state's value at t = 0. `when` is the row's date, if at hand."""
+    def write_reserves(
+        self, row: Node, due: Node, present: ByState, when: Instant | None = None, own: ByState | None = None
+    ) -> None:
+        """Given each state's value at t = 0. `when` is the row's date, if at hand.
+
+        With clocks those are means over the times in each state, and `own` are for the policy's own time.
+        """
         policy, graph, builder = self.policy, self.policy.graph, self.policy.builder
         discount = discount_at(policy, when or self.instant(row))
         growth = graph.one / discount
@@ -102,7 +111,8 @@ class ProjectionRows:
         else:
             probabilities = builder.fetch(row, due, [kept(self._in(state)) for state in present])
             expected = graph.dot(zip(probabilities, present.values(), strict=True))
-            in_force = graph.dot((policy.starts_in(state), value) for state, value in present.items())
+            own = present if own is None else own
+            in_force = graph.dot((policy.starts_in(state), own[state]) for state in present if state in own)
             values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
         self._post(row, due, values)
         builder.assign({self.fault: due.weigh(graph.sum([growth, *present.values()]), self.fault)})

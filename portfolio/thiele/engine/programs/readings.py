@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import NamedTuple
 
-from thiele.engine.formulas.placeholders import MONTHS, RUNNING, STEP_LENGTH, TIME, running
+from thiele.engine.formulas.placeholders import COHORT_CLOCK, MONTHS, RUNNING, STEP_LENGTH, TIME, running
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.running_values import running_value, time_scale
@@ -141,7 +141,7 @@ class _Reader:
             )
 
         now = value(when.now)
-        if when.anchor is None:
+        if when.anchor is None or node.data == COHORT_CLOCK:
             return _Reading(now.floor() + 1 if node.data == "policy_year" else now)
         line = Line(value(when.anchor), graph.lift(1 if node.data == MONTHS else 1 / 12))
         if node.data == "policy_year":

@@ -2,8 +2,9 @@
 
 from thiele import limits
 from thiele.engine.formulas.notes import Place
-from thiele.engine.formulas.placeholders import MONTHS, RUNNING
+from thiele.engine.formulas.placeholders import COHORT_CLOCK, MONTHS, RUNNING
 from thiele.engine.programs.policy import Instant, Policy
+from thiele.names import CLOCK
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, largest, postorder
 from thiele_kernels.compiler.operations import OPERATIONS
@@ -17,6 +18,11 @@ def running_value(policy: Policy, node: Node, instant: Instant, ending: Node, fl
     match node.data:
         case name if name == MONTHS:
             return instant.date
+        case name if name == COHORT_CLOCK:
+            return node.args[0].max(0).snapped(tolerances.SAME_TIME) / 12
+        case name if name == CLOCK:
+            months = instant.date - (node.args[0] if node.args else policy.spell_start)
+            months = months if flowing else months.max(0)
         case "t":
             months = instant.elapsed if flowing else instant.elapsed.max(0)
         case "year":

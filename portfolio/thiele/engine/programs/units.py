@@ -28,6 +28,7 @@ class Units:
             policy.end,
             policy.duration,
             policy.state,
+            policy.spell_start,
             *dates,
         ]
         amounts = [stream.schedule.amount for stream in streams]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from thiele.engine.programs.discrete.cohort_reserves import CohortReserves
 from thiele.engine.programs.discrete.schedule import (
     each_row,
     first_whole_step,
@@ -11,6 +12,7 @@ from thiele.engine.programs.discrete.schedule import (
     part_step,
     steps_to_jump,
 )
+from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step, step_count
 from thiele.engine.programs.jumps import Jump
 from thiele.engine.programs.policy import Instant, Policy, Stream
@@ -26,15 +28,18 @@ from thiele_kernels.tolerances import SAME_DATE
 
 def emit(
     policy: Policy,
-    streams: Sequence[Stream],
+    whole: Sequence[Stream],
     rows: ProjectionRows | None,
     variance: bool,
     forward: PresentValues,
 ) -> PresentValues:
-    builder = policy.builder
-    reserves = {state: builder.variable() for state in policy.worth_following(streams)}
+    split = spells(policy, list(forward.of), by_state=bool(rows and rows.layout.reserves == "by state"))
+    policy, streams, builder = split.policy, split.streams(whole), policy.builder
+    valued = policy.worth_following(streams)
+    cohorts = CohortReserves.declare(split, valued, rows, variance)
+    reserves = {state: builder.variable() for state in valued if not split.is_cohorts(state)}
     variances = {state: builder.variable() for state in reserves if variance}
-    backward = _Backward(policy, streams, rows, reserves, variances)
+    backward = _Backward(policy, streams, rows, reserves, variances, cohorts)
     later_lumps = [stream for stream in lump_sums(streams) if stream.schedule.at.value != 0]
 
     backward.run_to_first_step(later_lumps)
@@ -42,11 +47,12 @@ def emit(
         with part_step(policy, streams) as (step, since):
             backward.add_lump_sums(later_lumps, step.end.date, step.is_live)
             backward.write_reserves(step, since)
-            builder.assign(backward.changes(step, since))
+            backward.step_back(step, since)
     if rows:
         backward.add_lump_sums(lump_sums(streams), policy.entered, policy.in_term)
         row = rows.row_at(begin := policy.at(policy.entered))
-        rows.write_reserves(row, policy.in_term & rows.is_on(row, begin), reserves)
+        due = policy.in_term & rows.is_on(row, begin)
+        rows.write_reserves(row, due, cohorts.means(rows, row, due, reserves), own=reserves)
     return replace(forward, variance=policy.graph.dot((policy.starts_in(s), w) for s, w in variances.items()))
 
 
@@ -67,6 +73,7 @@ class _Backward:
     # The variables.
     reserves: ByState
     variances: ByState
+    cohorts: CohortReserves
 
     def run_to_first_step(self, lumps: Sequence[Stream]) -> None:
         policy, builder, rows = self.policy, self.policy.builder, self.rows
@@ -89,22 +96,27 @@ class _Backward:
                 to_row = step.start.elapsed - rows.instant(rows.row_at(step.start)).elapsed
                 length = length.min(to_row.fma(1 / policy.step, 1 + SAME_DATE).floor())
             with builder.repeat(length, -1):
-                builder.assign(self.changes(step, None))
+                self.step_back(step, None)
 
-    def changes(self, step: Step, since: Instant | None) -> dict[Node, Node]:
+    def step_back(self, step: Step, since: Instant | None) -> None:
         matrix, outgo = step.matrix(since), _outgo(step, since)
-        variances = variances_before(self.variances, self.reserves, matrix, outgo)
-        reserves = reserves_before(self.reserves, matrix, outgo)
-        changes = {self.variances[state]: value for state, value in variances.items()}
-        return changes | {self.reserves[state]: value for state, value in reserves.items()}
+        after = {**self.reserves, **self.cohorts.following("reserve")}
+        variances_after = {**self.variances, **self.cohorts.following("variance")} if self.variances else {}
+        variances = variances_before(variances_after, after, matrix, outgo)
+        reserves = reserves_before(after, matrix, outgo)
+        if since is None:  # there are no cohorts yet in a part step
+            on_entry = self.cohorts.step_back({"reserve": reserves, "variance": variances}, step.is_live)
+            reserves, variances = reserves | on_entry["reserve"], variances | on_entry["variance"]
+        changes = {variable: variances[state] for state, variable in self.variances.items()}
+        self.policy.builder.assign(changes | {v: reserves[state] for state, v in self.reserves.items()})
 
     def add_lump_sums(self, lumps: Sequence[Stream], date: Node, is_live: Node) -> None:
         policy, values = self.policy, dict(self.reserves)
         for stream in lumps:
-            amount = (is_live & date.equals(stream.schedule.at)).pick(
-                lump_sum(policy, stream)[1] * stream.sign
-            )
+            is_due = is_live & date.equals(stream.schedule.at)
+            amount = is_due.pick(lump_sum(policy, stream)[1] * stream.sign)
             amount = policy.reaches(stream.flow.states).pick(amount)
+            self.cohorts.add_lump_sum(stream, amount, is_due)
             values |= {state: values[state] + amount for state in stream.flow.states if state in values}
         policy.builder.assign({self.reserves[state]: value for state, value in values.items()})
 
@@ -114,8 +126,11 @@ class _Backward:
         builder = self.policy.builder
         with each_row(rows, step, rows.row_at(begin) + 1, rows.row_at(step.end)) as (row, due):
             with builder.when(is_at_end := due & rows.is_on(row, step.end)):
-                rows.write_reserves(row, is_at_end, self.reserves, step.end)
+                means = self.cohorts.means(rows, row, is_at_end, self.reserves)
+                rows.write_reserves(row, is_at_end, means, step.end, self.reserves)
             with builder.when(is_inside := due - is_at_end):
                 since = rows.instant(row)
-                reserves = reserves_before(self.reserves, step.matrix(since), _outgo(step, since))
-                rows.write_reserves(row, is_inside, reserves)
+                after = {**self.reserves, **self.cohorts.following("reserve")}
+                reserves = reserves_before(after, step.matrix(since), _outgo(step, since))
+                means = self.cohorts.means(rows, row, is_inside, reserves, step.end.date - since.date)
+                rows.write_reserves(row, is_inside, means, own=reserves)

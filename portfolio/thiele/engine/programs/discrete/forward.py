@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from thiele.engine.programs.discrete.cohort_probabilities import CohortProbabilities
 from thiele.engine.programs.discrete.schedule import (
     each_row,
     first_whole_step,
@@ -11,6 +12,7 @@ from thiele.engine.programs.discrete.schedule import (
     part_step,
     steps_to_jump,
 )
+from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Payment, Step, first_step, step_count
 from thiele.engine.programs.jumps import Jump
 from thiele.engine.programs.policy import Instant, Policy, Stream
@@ -20,6 +22,7 @@ from thiele.engine.programs.readings import lump_sum
 from thiele_kernels.compiler.bounds import NUMBER, TRUTH
 from thiele_kernels.compiler.builder import COUNTER_BOUNDS
 from thiele_kernels.compiler.graph import Node
+from thiele_kernels.markov.cohorts import cohort_terms, expected, with_exits
 from thiele_kernels.markov.discounted_sums import (
     Amount,
     Term,
@@ -33,12 +36,16 @@ from thiele_kernels.markov.matrix_chain import ByState, TransitionMatrix, advanc
 from thiele_kernels.tolerances import SAME_DATE
 
 
-def emit(policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None) -> PresentValues:
-    builder = policy.builder
+def emit(policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None) -> PresentValues:
+    split = spells(policy, whole)
+    policy, streams, builder = split.policy, split.streams(whole), policy.builder
     followed = policy.diagram.states if rows else policy.worth_following(streams)
-    probability = {state: builder.variable(policy.starts_in(state)) for state in followed}
+    cohorts = CohortProbabilities.declare(split, followed)
+    probability = {
+        state: builder.variable(policy.starts_in(state)) for state in followed if not split.is_cohorts(state)
+    }
     present = {stream: builder.variable() for stream in streams}
-    forward = _Forward(policy, streams, rows, probability, present, builder.variable())
+    forward = _Forward(policy, streams, rows, probability, cohorts, present, builder.variable())
 
     lumps = lump_sums(streams)
     early = [stream for stream in lumps if stream.schedule.at is not policy.end]
@@ -49,8 +56,10 @@ def emit(policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None)
     forward.pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], policy.end, policy.in_term)
     if rows:
         row = rows.row_at(end := policy.at(policy.end))
-        rows.write_occupancy(row, policy.in_term & rows.is_on(row, end), probability)
-    return PresentValues(present, policy.graph.sum([forward.fault, *probability.values()]))
+        cohorts.write_occupancy(rows, row, policy.in_term & rows.is_on(row, end), probability)
+    totals = {stream: policy.graph.sum(present[part] for part in split.parts[stream]) for stream in whole}
+    left = [*probability.values(), *cohorts.summed([expected(s, policy.graph.one) for s in cohorts.states])]
+    return PresentValues(totals, policy.graph.sum([forward.fault, *left]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +69,7 @@ class _Forward:
     rows: ProjectionRows | None
     # The variables.
     probability: ByState
+    cohorts: CohortProbabilities
     present: Mapping[Stream, Node]
     fault: Node
 
@@ -78,7 +88,9 @@ class _Forward:
                 )
             totals = {self.present[p.stream]: added(self.present[p.stream], p, p.present) for p in payments}
             faults = self.policy.graph.sum([self.fault, *self._checks(step, since)])
-            self.policy.builder.assign({**totals, **self._advanced(matrix), self.fault: faults})
+            after = {self.probability[state]: p for state, p in advance(self.probability, matrix).items()}
+            self.policy.builder.assign({**totals, **after, self.fault: faults})
+            self.cohorts.admit(self.probability)
 
     def run_to_term(self, lumps: Sequence[Stream]) -> None:
         policy, builder, graph = self.policy, self.policy.builder, self.policy.graph
@@ -89,7 +101,7 @@ class _Forward:
         matrix, payments, checks = step.matrix(), list(step.payments()), self._checks(step)
         owed = {self.present[p.stream]: self._terms(p, matrix, p.present) for p in payments}
         sums = self._running_sums(owed.values())
-        changes = add_step(sums) | self._advanced(matrix)
+        changes = add_step(sums) | {self.probability[state]: p for state, p in self._advanced(matrix).items()}
         changes[self.fault] = graph.sum([self.fault, *(check for check in checks if check.changes_each_step)])
         date = first_step(policy).date + anchor * policy.step
         steps = steps_to_jump(policy, [*step.jumps, *(Jump(s.schedule.at - 0.5, date, 1) for s in lumps)])
@@ -106,7 +118,7 @@ class _Forward:
                 self._run_to_row(self.rows, step, matrix, payments, changes, next_jump - counter)
             else:
                 with builder.repeat(next_jump - anchor, 1):
-                    builder.assign(changes)
+                    self._take_step(changes, matrix, step)
             builder.assign({has_jumped: counter >= next_jump})
             with builder.when(has_jumped if self.rows else graph.one):
                 ended = {summand: has_jumped.pick(total) for summand, total in sums.items()}
@@ -121,13 +133,21 @@ class _Forward:
                 p for state, p in self.probability.items() if state in stream.flow.states
             )
             due = is_live.pick(policy.reaches(stream.flow.states).pick(date.equals(stream.schedule.at)))
+            cohorts = [state for state in self.cohorts.states if state in stream.flow.states]
+            means = [
+                policy.graph.sum(expected(state, amount) for state in cohorts) + chance * amount
+                for amount in (paid, present)
+            ]
             with policy.builder.when(due.otherwise(1)):  # a fault in the date counts too
-                policy.builder.assign(
-                    {self.present[stream]: due.weigh(chance * present, self.present[stream])}
-                )
+                paid, present = self.cohorts.summed(means)
+                policy.builder.assign({self.present[stream]: due.weigh(present, self.present[stream])})
                 if rows and rows.layout.cash and stream.is_projected:
                     amount = paid if rows.layout.cash == "cf" else present
-                    rows.write_payments(rows.row_at(policy.at(date)), due, [(stream, chance * amount)])
+                    rows.write_payments(rows.row_at(policy.at(date)), due, [(stream, amount)])
+
+    def _take_step(self, changes: Mapping[Node, Node], matrix: TransitionMatrix, step: Step) -> None:
+        self.cohorts.take_step(changes, matrix, step.is_live)
+        self.cohorts.admit(self.probability)
 
     def _run_to_row(
         self,
@@ -152,13 +172,20 @@ class _Forward:
         )
         to_row = rows.instant(rows.row_at(step.start) + 1).elapsed - step.start.elapsed
         with builder.repeat(length.min(to_row.fma(1 / self.policy.step, SAME_DATE).floor()), 1):
-            builder.assign({v: value for v, value in changes.items() if v not in entries} | add_step(sums))
+            each_step = {v: value for v, value in changes.items() if v not in entries}
+            self._take_step(each_step | add_step(sums), matrix, step)
         builder.assign({p: add_run(p, entering, sums) for p, entering in entries.items()})
         for row, alike in owed.items():
             rows.write_payments(row, step.is_live, [(s, add_run(zero, t, sums)) for s, t in alike.items()])
 
     def _terms(self, payment: Payment, matrix: TransitionMatrix, amount: Amount) -> list[Term]:
-        return terms(self.probability, payment.contingency.chances(matrix), amount)
+        return self._chance_terms(payment.contingency.chances(matrix), amount)
+
+    def _chance_terms(self, chances: ByState, amount: Amount) -> list[Term]:
+        return [
+            *terms(self.probability, chances, amount),
+            *cohort_terms(self.cohorts.states, chances, amount),
+        ]
 
     def _running_sums(self, payments: Iterable[Sequence[Term]]) -> dict[Amount, Node]:
         """Variables that start at 0 here."""
@@ -170,22 +197,19 @@ class _Forward:
         whole = Amount(self.policy.graph.one, self.policy.graph.one)
         entries: dict[Node, list[Term]] = {}
         for (source, target), move in zip(diagram.arrows, matrix.move, strict=True):
-            if target not in valued and not diagram.exits(target):
+            if target not in valued and diagram.reachable[target] == {target}:
                 entries.setdefault(self.probability[target], []).extend(
-                    terms(self.probability, {source: move}, whole)
+                    self._chance_terms({source: move}, whole)
                 )
         return entries
 
     def _checks(self, step: Step, since: Instant | None = None) -> list[Node]:
         """A bad rate shows in the probabilities, except in states that no result needs them for."""
-        return [
-            step.validity(state, since)
-            for state in self.policy.diagram.states
-            if state not in self.probability
-        ]
+        states = range(len(self.policy.basis.product.states))
+        return [step.validity(state, since) for state in states if state not in self.probability]
 
-    def _advanced(self, matrix: TransitionMatrix) -> dict[Node, Node]:
-        return {self.probability[state]: after for state, after in advance(self.probability, matrix).items()}
+    def _advanced(self, matrix: TransitionMatrix) -> dict[int, Node]:
+        return with_exits(advance(self.probability, matrix), self.cohorts.states, matrix)
 
     def _cash(self, payment: Payment) -> Amount:
         return payment.paid if self.rows and self.rows.layout.cash == "cf" else payment.present
@@ -210,7 +234,7 @@ class _Forward:
         with each_row(rows, step, rows.row_before(begin) + 1, rows.row_before(step.end)) as (row, due):
             is_inside = due & ~rows.is_on(row, begin)
             with self.policy.builder.when(is_at_start := due - is_inside):
-                rows.write_occupancy(row, is_at_start, self.probability)
+                self.cohorts.write_occupancy(rows, row, is_at_start, self.probability)
             with self.policy.builder.when(is_inside):
                 part = step.matrix(since, rows.instant(row).date)
-                rows.write_occupancy(row, is_inside, advance(self.probability, part))
+                self.cohorts.write_occupancy(rows, row, is_inside, self._advanced(part), part)

@@ -1,0 +1,184 @@
+"""The backward pass's cohorts: the reserve and the variance of each. Other states read only cohort 0's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from thiele.engine.programs.discrete.cohort_loop import Grid
+from thiele.engine.programs.discrete.cohort_probabilities import (
+    FIRST_COHORT,
+    NEW_ENTRANTS,
+    OWN_SPELL,
+    History,
+)
+from thiele.engine.programs.discrete.spells import ClockedState, Spells
+from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.projection_rows import ProjectionRows
+from thiele_kernels.compiler.graph import Node, substituted
+from thiele_kernels.compiler.tables import Tape
+from thiele_kernels.markov.cohorts import clock, following, mean_reserve
+from thiele_kernels.markov.matrix_chain import ByState
+from thiele_kernels.tolerances import SAME_DATE
+
+
+@dataclass(frozen=True, slots=True)
+class _Values:
+    """A tape for each of some moments, with a row for each time of a grid."""
+
+    grid: Grid
+    stride: int  # rows in a step
+    tapes: Mapping[str, Tape]
+    is_needed: Node
+
+    @staticmethod
+    def declare(grid: Grid, stride: int, moments: Sequence[str], is_needed: Node) -> "_Values":
+        tapes = {moment: grid.tape(moment) for moment in moments}
+        grid.builder.clear(list(tapes.values()), grid.highest)
+        return _Values(grid, stride, tapes, is_needed)
+
+    def following(self, row: Node) -> dict[Node, Node]:
+        builder, later = self.grid.builder, (row + self.stride).min(self.grid.highest)
+        return {following(builder.graph, moment): builder.read(t, later) for moment, t in self.tapes.items()}
+
+    def step_back(self, before: Mapping[str, Node], is_live: Node) -> None:
+        builder, formulas = self.grid.builder, [before[moment] for moment in self.tapes]
+        oldest = self.grid.highest.min((builder.counter + 1) * self.stride)
+        with builder.when(self.is_needed), self.grid.cohorts(formulas, oldest) as (row, for_cohort):
+            for tape, value in zip(
+                self.tapes.values(), for_cohort(formulas, self.following(row)), strict=True
+            ):
+                builder.write(tape, row, is_live.pick(value, builder.read(tape, row)))
+
+    def add(self, amount: Node) -> None:
+        builder, tape = self.grid.builder, self.tapes["reserve"]
+        with self.grid.cohorts([amount]) as (row, for_cohort):
+            builder.write(tape, row, builder.read(tape, row) + for_cohort([amount], {})[0])
+
+
+@dataclass(frozen=True, slots=True)
+class _Cohorts:
+    state: ClockedState
+    whole: _Values  # of those who entered at the end of a step
+    between: _Values | None  # of those who entered on a row inside one
+
+    def values(self) -> list[_Values]:
+        return [self.whole, *filter(None, [self.between])]
+
+
+class CohortReserves:
+    """For a product without clocks it has no states, and adds nothing to the program."""
+
+    def __init__(
+        self, policy: Policy, valued: Mapping[int, _Cohorts], clocked: Sequence[ClockedState]
+    ) -> None:
+        self._policy, self._builder, self._valued, self._clocked = policy, policy.builder, valued, clocked
+
+    @staticmethod
+    def declare(
+        spells: Spells, valued: Sequence[int], rows: ProjectionRows | None, variance: bool
+    ) -> "CohortReserves":
+        policy, found = spells.policy, {}
+        for state in (state for state in spells.clocked if state.cohorts in valued):
+            grid, moments = (
+                Grid(policy.builder, state.last, policy.step),
+                ["reserve", *["variance"] * variance],
+            )
+            whole = _Values.declare(grid, 1, moments, policy.graph.one)
+            found[state.cohorts] = _Cohorts(
+                state, whole, _between_steps(policy, state, rows) if rows else None
+            )
+        return CohortReserves(policy, found, spells.clocked)
+
+    @property
+    def states(self) -> list[int]:
+        return list(self._valued)
+
+    def following(self, moment: str) -> dict[int, Node]:
+        """What stands for the cohorts' values at a step's end."""
+        return dict.fromkeys(self._valued, following(self._policy.graph, moment))
+
+    def step_back(self, before: Mapping[str, ByState], is_live: Node) -> dict[str, dict[int, Node]]:
+        """Given each moment's formulas by state. Returns the new values on entry, by moment and state."""
+        on_entry: dict[str, dict[int, Node]] = {moment: {} for moment in before}
+        for state, own in self._valued.items():
+            for values in own.values():
+                values.step_back({moment: before[moment][state] for moment in values.tapes}, is_live)
+            for moment, tape in own.whole.tapes.items():
+                on_entry[moment][own.state.entry] = self._builder.read(tape, self._policy.graph.zero)
+        return on_entry
+
+    def add_lump_sum(self, stream: Stream, amount: Node, is_due: Node) -> None:
+        for own in (own for state, own in self._valued.items() if state in stream.flow.states):
+            with self._builder.when(is_due):
+                for values in own.values():
+                    values.add(amount)
+
+    def means(
+        self, rows: ProjectionRows, row: Node, due: Node, reserves: ByState, months_left: Node | None = None
+    ) -> dict[int, Node]:
+        """The reserves of the product's own states at a row.
+
+        If that is inside a step, with so many months left, the cohorts' `reserves` are their formulas.
+        """
+        count, zero = len(self._policy.basis.product.states), self._policy.graph.zero
+        means = {state: value for state, value in reserves.items() if state < count}
+        for state, own in self._valued.items():
+            own_spell, on_entry = reserves.get(own.state.own, zero), reserves[own.state.entry]
+            formula = None if months_left is None else reserves[state]
+            if formula is not None and months_left is not None:
+                on_entry = self._entering_inside(own, formula, months_left, due)
+            probability, weighted = self._weighted(own, rows, row, due, (own_spell, on_entry), formula)
+            if rows.layout.reserves == "by state":
+                is_today = rows.is_on(row, self._policy.at(self._policy.entered))
+                on_entry = is_today.pick(own_spell, on_entry)
+            else:
+                on_entry = zero  # it is weighted by the probability again
+            means[own.state.own] = mean_reserve(probability, weighted, on_entry)
+        return means
+
+    def _entering_inside(self, own: _Cohorts, formula: Node, months_left: Node, due: Node) -> Node:
+        graph = self._policy.graph
+        if own.between is None:
+            return graph.zero
+        grid = own.between.grid
+        row = ((months_left - grid.offset) / grid.spacing + 0.5).floor()
+        (later,) = self._builder.fetch(row, due, [own.between.tapes["reserve"]])
+        known = {clock(graph): months_left - self._policy.step, following(graph, "reserve"): later}
+        return self._builder.variable(substituted([formula], graph, known)[0])
+
+    def _weighted(
+        self,
+        own: _Cohorts,
+        rows: ProjectionRows,
+        row: Node,
+        due: Node,
+        first_two: Sequence[Node],
+        formula: Node | None,
+    ) -> tuple[Node, Node]:
+        """Σ p and Σ p U. `first_two` are the reserves of the own spell and of new entrants."""
+        builder, history = self._builder, History.of(self._policy, own.state, rows.layout.every)
+        probability, weighted = builder.variable(), builder.variable()
+        with builder.each_row(row, due) as (first, is_here):
+
+            def add(place: Node | int, reserve: Node) -> None:
+                p = is_here.pick(builder.read(history.tape, history.cell(first, place)))
+                builder.assign({probability: probability + p, weighted: p.weigh(reserve, weighted)})
+
+            add(OWN_SPELL, first_two[0])
+            add(NEW_ENTRANTS, first_two[1])
+            with own.whole.grid.cohorts([] if formula is None else [formula]) as (cohort, for_cohort):
+                if formula is None:
+                    add(cohort + FIRST_COHORT, builder.read(own.whole.tapes["reserve"], cohort))
+                else:
+                    add(cohort + FIRST_COHORT, for_cohort([formula], own.whole.following(cohort))[0])
+        return probability, weighted
+
+
+def _between_steps(policy: Policy, state: ClockedState, rows: ProjectionRows) -> _Values | None:
+    """Whoever has moved by a row inside a step has a clock of 0 there, and so is in no whole cohort."""
+    spacing = int(min(rows.layout.every, policy.step))
+    stride = policy.step // spacing
+    if rows.layout.on_steps:
+        return None
+    offset = ((rows.first.date - SAME_DATE) / spacing).ceil() * spacing - rows.first.date
+    grid = Grid(policy.builder, state.last * stride, spacing, offset)
+    return _Values.declare(grid, stride, ["reserve"], policy.graph.one if stride > 1 else offset > 0)
