@@ -14,7 +14,7 @@ from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.operations import OPERATIONS, fold
 
 ARITY = {name: op.arithmetic.__code__.co_argcount for name, op in OPERATIONS.items() if op.arithmetic}
-ELEMENTARY = {"round", "exp", "expm1", "log", "log1p", "power"}  # see test_elementary.py
+ELEMENTARY = {"round", "exp", "expm1", "log", "log1p", "power", "normal_cdf"}  # not exact
 needs_fma = pytest.mark.skipif(not host().has_fma, reason="this processor rounds a * b + c twice")
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thiele_kernels.runtime.grouping import distinct_rows, sums_by_group
+from thiele_kernels.runtime.grouping import MIXER, distinct_rows, partition, sums_by_group, total
 
 
 @pytest.mark.parametrize("size", [20, 2000])
@@ -34,12 +34,31 @@ def test_numbering_gives_up_only_where_there_are_too_many():
     assert numbered([[1, 2, 1, 3, 3]], most=2) is None
 
 
-@pytest.mark.parametrize("more_columns", [0, 2])
-def test_rows_that_share_only_a_hash_stay_apart(more_columns):
-    """Among 200,000 values, about nine pairs share a hash of 31 bits."""
-    values = np.random.default_rng(0).random(200_000)
-    columns = [values, *np.ones((more_columns, len(values)))]
+@pytest.mark.parametrize("differing", range(3))
+def test_rows_that_share_only_a_slot_stay_apart(differing):
+    """Among so many, thousands do."""
+    columns = np.ones((3, 100_000))
+    columns[differing] = np.random.default_rng(0).permutation(100_000)
     firsts, numbers = numbered(columns)
-    assert (np.diff(firsts) < 0).any()  # some did, as those are numbered last
-    assert np.array_equal(values[firsts][numbers], values)
-    assert numbered(columns, most=len(values) - 1) is None
+    assert firsts.tolist() == numbers.tolist() == list(range(100_000))
+
+
+def test_rows_that_share_a_whole_hash_stay_apart():
+    """A first column of 0 leaves the hash at 0. The other row's second column cancels what its first adds."""
+    mixed = int(MIXER)
+    bits = np.array([[0, 1], [0, mixed ^ mixed >> 32]], np.uint64)
+    assert distinct_rows(list(bits.view(float)), np.arange(2, dtype=np.int32), 2)[1].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("size", [0, 5, 2048, 5000])
+def test_a_total_counts_every_row_once(size):
+    assert total(np.arange(size, dtype=float)) == size * (size - 1) / 2
+
+
+def test_rows_are_parted_by_their_codes_and_a_nan_is_in_no_part():
+    codes = np.random.default_rng(0).choice([0, 1, 3, np.nan], 500)
+    whole, counts, parts = partition(codes, np.array([2, 0, 1, 2], np.int32))
+    assert whole.tolist() == np.nan_to_num(codes).tolist()
+    assert counts.tolist() == [np.sum(codes == code) for code in range(4)]
+    expected = [np.flatnonzero(np.isin(codes, own)).tolist() for own in ([1], [2], [0, 3])]
+    assert [part.tolist() for part in parts] == expected
