@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from thiele.analysis.explain import explain
     from thiele.analysis.fit import fit
     from thiele.analysis.matrix import matrix
+    from thiele.analysis.movement import movement
     from thiele.analysis.report import report
     from thiele.analysis.tables import tables
     from thiele.model import load
@@ -31,6 +32,7 @@ __all__ = [
     "fit",
     "load",
     "matrix",
+    "movement",
     "read",
     "report",
     "tables",

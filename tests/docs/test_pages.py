@@ -72,7 +72,10 @@ def follow(command, capsys):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("first-valuation", "commands", "papers", "tables"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("first-valuation", "commands", "papers", "tables", "movement")),
+    ],
 )
 def test_a_page_does_what_it_shows(follow, page):
     printed = follow(page)

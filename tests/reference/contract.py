@@ -5,8 +5,8 @@ A life's position is its state's index and the date on which it entered, or None
 
 import math
 from bisect import bisect_left, bisect_right
+from calendar import monthrange
 from dataclasses import dataclass
-from datetime import date
 
 from reference.formulas import Scope, calls, plain, texts
 
@@ -15,6 +15,7 @@ PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
 SAME_DATE = 1e-9
 NUDGE = 10 * SAME_DATE  # moves a payment to its own side of a date
 PRICING = "[pricing]"  # the basis, whose name no scenario has
+ELAPSED = "t at the valuation date"  # a key of a policy, in a movement
 
 
 def snap(years, within=SAME_DATE):
@@ -27,7 +28,8 @@ def listed(names):
 
 
 def calendar_year(day):
-    return day.year + day.timetuple().tm_yday / date(day.year, 12, 31).timetuple().tm_yday
+    """At the day's end, by months as durations are."""
+    return day.year + (day.month - 1 + day.day / monthrange(day.year, day.month)[1]) / 12
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Contract:
         self.premium, self.net_premium = premium, net_premium
         self.months = STEP_MONTHS[self.product["step"]]
         self.now = snap(self.policy.get("duration", 0), 1e-4)
-        self.origin = 0 if from_issue else self.now
+        self.origin = 0 if from_issue else self.now - self.policy.get(ELAPSED, 0)
         own_state = self.policy.setdefault("state", self.states[0])
         self.state = self.index(own_state) if state is None else state
         self.lives = [name.removeprefix("entry_") for name in self.policy if name.startswith("entry_age")]

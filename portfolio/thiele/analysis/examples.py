@@ -10,7 +10,7 @@ from thiele.analysis.output.destination import create_files
 from thiele.errors import InputError, Problem, printable, suggest
 
 EXAMPLES = Path(thiele_data.__file__).parent / "examples"
-_FILES = ("model.toml", "policies.csv")
+_FILES = ("model.toml", "policies.csv", "new-model.toml", "new-policies.csv")  # the last two, for a movement
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -37,11 +37,16 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
     if name not in models:
         raise InputError(Problem(cause=f"there is no example named {name!r}", fix=suggest(name, models)))
     target = Path(name if folder is None else folder)
-    contents = {target / file: (EXAMPLES / name / file).read_bytes() for file in _FILES}
+    sources = [path for file in _FILES if (path := EXAMPLES / name / file).exists()]
+    contents = {target / path.name: path.read_bytes() for path in sources}
     create_files(contents)
-    model, policies, results = (printable(_quoted(path)) for path in (*contents, target / "results"))
+    model, policies, *later, results = (printable(_quoted(path)) for path in (*contents, target / "results"))
     text = f"The example is in {model} and {policies}. Value it with:\n\n"
-    return Example(f"{text}  thiele value {model} {policies} -o {results}", tuple(contents))
+    text += f"  thiele value {model} {policies} -o {results}"
+    if later:
+        text += "\n\nExplain the change to the next date with:\n\n"
+        text += f"  thiele movement {model} {policies} {' '.join(later)}"
+    return Example(text, tuple(contents))
 
 
 def example_models() -> dict[str, str]:

@@ -249,6 +249,30 @@ def compare(
 
 
 @app.command()
+def movement(
+    old_model: Annotated[str, _argument("OLD_MODEL", "The model at the earlier date.")],
+    old_policies: Annotated[str, _argument("OLD_POLICIES", "The policies at that date.")],
+    new_model: Annotated[str, _argument("NEW_MODEL", "The model at the later date.")],
+    new_policies: Annotated[str, _argument("NEW_POLICIES", "The policies at that date.")],
+    dates: Annotated[
+        str | None, _option("--dates", "OLD,NEW", "The two valuation dates, in place of the models'.")
+    ] = None,
+    steps: Annotated[Names, _option("--steps", "NAME,...", "The changed names to take first.")] = None,
+    out: Annotated[str | None, _option("-o --out", "FILE", "Write .csv, .parquet, .xlsx or .html.")] = None,
+    threads: Annotated[int | None, _option("--threads", "N", "The cores to use; all by default.")] = None,
+    quiet: Annotated[bool, _switch("--quiet", "Print nothing but errors.")] = False,
+) -> None:
+    """Explain the change in the reserve between two dates."""
+    books = old_model, old_policies, new_model, new_policies
+    table = thiele.movement(*books, dates=dates, steps=_listed(steps), out=out, threads=threads, quiet=quiet)
+    if not quiet:
+        from thiele.cli.movement_summary import print_movement
+
+        print_movement(table)
+        _print_written(out)
+
+
+@app.command()
 def report(
     run: Annotated[str, _argument("DIR", "A run's folder.")],
     out: Annotated[str | None, _option("-o --out", "FILE", "The page; DIR/report.html by default.")] = None,

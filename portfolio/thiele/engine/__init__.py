@@ -1,7 +1,9 @@
 """Turns a model into programs for the kernels, and values batches of policies with them."""
 
+from thiele.engine.base_values import BaseValues, base_values
 from thiele.engine.batch_results import Summary, Valued, value_batch
 from thiele.engine.faults.bad_rows import row_problem
+from thiele.engine.formulas.usage import Usage
 from thiele.engine.kernels import load_kernels
 from thiele.engine.one_policy.matrices import matrices
 from thiele.engine.one_policy.trace import trace
@@ -11,12 +13,15 @@ from thiele.engine.plan.request import Request
 from thiele_kernels.runtime.operands import Cancelled, Control
 
 __all__ = [
+    "BaseValues",
     "Cancelled",
     "Control",
     "Plan",
     "Request",
     "Summary",
+    "Usage",
     "Valued",
+    "base_values",
     "load_kernels",
     "make_plan",
     "matrices",

@@ -43,6 +43,9 @@ class PolicyColumns:
         more._computed = {**self._computed, name: values}
         return more
 
+    def has(self, name: Computed) -> bool:
+        return name in self._computed
+
     def select(self, positions: np.ndarray) -> "PolicyColumns":
         chosen = PolicyColumns(self.binding, self.batch.select(positions), self.control)
         chosen._computed = {name: column[positions] for name, column in self._computed.items()}

@@ -1,7 +1,8 @@
 """Some policies of one file. A column is converted when it is first asked for, so in the worker's thread."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -118,6 +119,11 @@ class Batch:
         return Batch(
             self.file, self.columns, len(chosen), self.first, lambda: selected, self._spelling, places
         )
+
+    def with_columns(self, arrays: Mapping[str, pa.Array]) -> "Batch":
+        rows = replace(self._rows(), arrays={**self._rows().arrays, **arrays})
+        columns = (*self.columns, *arrays)
+        return Batch(self.file, columns, self.size, self.first, lambda: rows, self._spelling, self._positions)
 
     def _rows(self) -> Rows:
         if self._loaded is None:

@@ -31,6 +31,9 @@ class Needs:
     dates: frozenset[str] = frozenset()
     words: frozenset[str] = frozenset()  # also those that are copied by Batch.cells
 
+    def __or__(self, other: "Needs") -> "Needs":
+        return Needs(self.numbers | other.numbers, self.dates | other.dates, self.words | other.words)
+
 
 @dataclass(frozen=True)
 class Spelling:

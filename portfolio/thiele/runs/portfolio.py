@@ -9,7 +9,7 @@ from typing import Any
 
 from thiele.engine import Plan
 from thiele.errors import InputError, Problem
-from thiele.policies import Batch, Piece, PolicyFile, open_policies
+from thiele.policies import Batch, Needs, Piece, PolicyFile, open_policies
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,12 +35,13 @@ class Portfolio:
     defaults: dict[str, None] = field(default_factory=dict)  # as ordered sets
     warnings: dict[str, None] = field(default_factory=dict)
 
-    def add(self, file: PolicyFile) -> None:
+    def add(self, file: PolicyFile, more: Needs | None = None) -> None:
+        """`more` is what other plans are to read of it."""
         try:
             binding = self.plan.bind(file.columns, file.name)
         except InputError as error:
             raise InputError(*error.problems, *filter(None, [file.layout_doubt])) from None
-        for piece in file.pieces(binding.needs, self.plan.chunk_rows):
+        for piece in file.pieces(binding.needs | (more or Needs()), self.plan.chunk_rows):
             self.tasks.append(Task(piece, self.rows, range(self.chunks, self.chunks + piece.chunks)))
             self.rows += piece.rows
             self.chunks += piece.chunks

@@ -111,3 +111,9 @@ def test_the_largest_diagram(step):
     row = values(model, [{"term": 2, "state": "s95"}]).iloc[0]
     within = 1e-7 if step == "continuous" else 1e-13
     assert [row[f"pv_end{i}"] for i in range(100)] == pytest.approx(list((year @ year)[95]), abs=within)
+
+
+def test_a_duration_and_a_term_that_are_constants_leave_a_short_first_step(step):
+    model = life(step, {"claims": CLAIMS}, q=0.19, interest=0, assumptions={"term": 1})
+    found = values(model | {"columns": {"duration": 0.45}}, {"entry_age": [40]})
+    assert found["reserve"][0] == pytest.approx(1 - 0.81**0.55, rel=1e-7)  # a continuous product's

@@ -36,6 +36,8 @@ def _needs_premium(family: Bases[Instance]) -> bool:
 
 def with_premiums(columns: PolicyColumns, bad: BadRows, members: Members) -> tuple[PolicyColumns, int]:
     """Also says how many were solved."""
+    if columns.has(Computed.PREMIUM):  # held from another valuation
+        return columns, 0
     binding, families = columns.binding, columns.binding.families
     members = {k: positions for k, positions in members.items() if binding.built(_needs_premium, families[k])}
     if (given := binding.premium) is None:

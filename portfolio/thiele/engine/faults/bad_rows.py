@@ -13,6 +13,8 @@ from thiele.engine.policy_columns import Members, PolicyColumns, restricted
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
 
+SKIP_ADVICE = " To see every problem run thiele check; to value the other rows pass --on-error skip"
+
 
 def row_problem(row: Mapping[str, Any]) -> Problem:
     """A row of `BadRows.table`."""
@@ -52,7 +54,7 @@ class BadRows:
         fix = row["fix"]
         if can_skip:
             fix += "" if fix.endswith("?") else "."
-            fix += " To see every problem run thiele check; to value the other rows pass --on-error skip"
+            fix += SKIP_ADVICE
         raise InputError(row_problem(row | {"fix": fix}))
 
     def table(self) -> pa.Table:

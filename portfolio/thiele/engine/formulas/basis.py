@@ -48,6 +48,7 @@ class Basis:
     calendar: float  # the valuation date, in months since the year 0
     tolerance: float
     used: dict[str, Node]
+    elapsed: int = 0  # t at the valuation date, in months
     has_whole_ages: bool = False  # whether every entry age is known to be whole months
     scenario: str = ""  # for messages
     floor: Node | None = None

@@ -31,6 +31,7 @@ class Computed(Enum):
     CLOCK = "clock"  # the months in their state of the lives that they are read for
     STATE = "state"  # in place of the policy's own
     TERM = "term"  # likewise
+    TIME_IN_STATE = "time in state"  # of an aged row, in months
 
 
 def inputs(nodes: Iterable[Node]) -> list[Source | Computed]:

@@ -39,7 +39,7 @@ class Usage:
             for name, formula in layer.items():
                 self._mentions.setdefault(name, set()).update(_names([formula]))
         self.by_product = {
-            product.name: self._reached(
+            product.name: self.reached(
                 {*_ALWAYS_READ, *_names([*product_formulas(product), *self.asked])}, product
             )
             for product in model.products
@@ -47,7 +47,7 @@ class Usage:
         self.used = set().union(*self.by_product.values())
         self._changes, self._valued = changes, set(self.used)  # no scenario reaches [capital]'s formulas
         if model.capital:
-            self.used |= self._reached(_names(model.capital.formulas()))
+            self.used |= self.reached(_names(model.capital.formulas()))
         self._idle = list(self._idle_keywords())
 
     def problems(self) -> Iterator[Problem]:
@@ -64,7 +64,7 @@ class Usage:
             yield from (f"Nothing uses the {kind} {name!r}." for name in names if name not in self.used)
         yield from (f"{problem.key}: {problem.cause}." for problem, is_slip in self._idle if not is_slip)
 
-    def _reached(self, names: set[str], *products: Product, entry_ages: bool = True) -> set[str]:
+    def reached(self, names: set[str], *products: Product, entry_ages: bool = True) -> set[str]:
         """An age reads its entry age, but not one that a keyword gives."""
         waiting = list(names)
         while waiting:
@@ -91,7 +91,7 @@ class Usage:
         shared = [formula for layer in self.layers for formula in layer.values()]
         own = [f for product in products for f in (*product.assumptions.values(), *product_formulas(product))]
         defined = {*self._mentions, *(name for product in products for name in product.assumptions)}
-        read_by = cache(lambda name: self._reached({name}, *products, entry_ages=False) - {name})
+        read_by = cache(lambda name: self.reached({name}, *products, entry_ages=False) - {name})
         for formula in (*shared, *own, *self.asked):
             for call in (part for part in _parts(formula) if isinstance(part, Call) and part.name in defined):
                 for keyword, _ in call.keywords:

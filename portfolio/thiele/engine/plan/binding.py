@@ -139,7 +139,7 @@ class Binding:
 
     def _basis(self, product: Product, overrides: Formulas, label: str) -> Basis:
         resolver, request = Resolver(self._names, product, [overrides, self._changes]), self._request
-        basis = resolve_basis(resolver, self.duration, 12 * calendar_year(self.date) if self.date else 0)
+        basis = self._at_valuation_date(resolver)
         floor = None
         if self._floor is not None:
             floor = noted(_number(resolver.formula(self._floor), "--floor"), Place("--floor"))
@@ -157,6 +157,15 @@ class Binding:
                         _number(asked[name], option)
         self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
         return replace(basis, scenario=label, floor=floor, asked=asked)
+
+    def _at_valuation_date(self, resolver: Resolver) -> Basis:
+        """That is later than the file's date, if its rows are to be aged."""
+        ageing = self._request.ageing_months
+        calendar = 12 * calendar_year(self.date) + (ageing or 0) if self.date else 0
+        basis = resolve_basis(resolver, self.duration + (ageing or 0), calendar)
+        if ageing is not None and basis.product.clocks:
+            basis = replace(basis, time_in_state=resolver.graph.column(Computed.TIME_IN_STATE))
+        return replace(basis, elapsed=self._request.elapsed_months)
 
     def _needs(self, every: list[Basis]) -> Needs:
         read = [

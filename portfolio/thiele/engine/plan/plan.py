@@ -13,7 +13,7 @@ from thiele.engine.plan.warnings import about_curves, about_model
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Model, Name, parse_formula
 from thiele.names import is_running
-from thiele.policies import ReadOptions
+from thiele.policies import Needs, ReadOptions
 
 _CHUNK_ROWS = 1 << 18  # enough to find like policies among, and few enough to keep memory low
 _FEWEST_ROWS = 1 << 9
@@ -36,7 +36,7 @@ class Plan:
         self._floor = None if request.floor is None else parse_formula(request.floor, "--floor", None)
         asked = [Formula(name, Name(name), "option") for name in (*request.by, *request.keep, *request.sum)]
         self._usage = Usage(model, self._changes, [*asked, *filter(None, [self._floor])])
-        if problems := list(self._usage.problems()):
+        if not request.allows_unused and (problems := list(self._usage.problems())):
             raise InputError(*problems)
         self.risk_margin = None
         if model.capital and model.capital.cost_of_capital:
@@ -55,6 +55,10 @@ class Plan:
         if len(binding.unusable) == len(self.model.products):
             raise binding.refusal(binding.unusable, file)
         return binding
+
+    def needs(self, columns: tuple[str, ...]) -> Needs:
+        """What to read of a file, for whichever products its columns can serve."""
+        return self._binding(columns).needs
 
     def review(self) -> tuple[list[Problem], list[str], list[str]]:
         """The problems and warnings that need no policy file, and the columns that one must have."""

@@ -29,6 +29,11 @@ class Request:
     scenarios: tuple[str, ...] = ()  # besides the base
     floor: str | None = None
     skip: bool = False  # bad rows, rather than stop at the first
+    # For the steps of a movement:
+    elapsed_months: int = 0  # t at the valuation date, where it counts from an earlier one
+    # From `date`, as of which the rows are read, to the valuation date. Their clocks are then given.
+    ageing_months: int | None = None
+    allows_unused: bool = False  # names, which a model that lies between two others may have
 
 
 class ResultColumns:
@@ -53,7 +58,8 @@ class ResultColumns:
         if "rollforward" in request.measures and not request.projection:
             cause = "rollforward adds columns to the projection, which --outputs leaves out"
             raise InputError(Problem(key="--with", cause=cause, fix="Add projection to --outputs"))
-        self.for_drivers = (*self.projection, *(f"pv_{name}" for name in flows))
+        always = (name for name in self.projection if name not in _ROLLFORWARD_COLUMNS)
+        self.for_drivers = (*always, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}
         self.kept = tuple(name for name in request.keep if name not in present)
         taken = {"scenario", *self.per_policy}

@@ -122,10 +122,12 @@ class Policy:
         self.end = self.adopt.copies[basis.term] = term if explained else end.otherwise(-_FAR)
         self.state = state.otherwise(0)
         if is_today:
-            self.begin = self.origin = self.duration.apply("within", -_FAR, _FAR).otherwise(2 * _FAR)
+            self.begin = self.duration.apply("within", -_FAR, _FAR).otherwise(2 * _FAR)
+            self.origin = self.begin - basis.elapsed
         else:
             self.begin, self.origin = graph.lift(_ISSUE_MONTHS[start]), graph.zero
-        self.calendar = graph.lift(basis.calendar) if is_today else basis.calendar - self.duration
+        self.elapsed = graph.lift(basis.elapsed if is_today else _ISSUE_MONTHS[start])  # at `begin`
+        self.calendar = basis.calendar - (self.elapsed if is_today else self.duration)
         self.entered = self.begin.max(0)
         self.in_term = self.begin <= self.end
         # The date on which the policy entered its state, if that has a clock.
@@ -146,6 +148,10 @@ class Policy:
 
     def at(self, date: Node) -> Instant:
         return Instant(date, date - self.origin)
+
+    @property
+    def may_begin_inside_a_step(self) -> bool:
+        return self.begin.value is None or self.begin.value % self.step != 0
 
     def starts_in(self, state: int) -> Node:
         return self.in_term.pick(self.state.equals(state))

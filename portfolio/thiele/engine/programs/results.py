@@ -4,10 +4,10 @@ from collections.abc import Hashable
 
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.inputs import Computed, Source
-from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.present_values import net_outgo
 from thiele.engine.programs.projection_rows import Layout
-from thiele.engine.programs.readings import read_today
+from thiele.engine.programs.readings import discount_at, read_today
 from thiele.engine.programs.scaling import Scaling, Stages
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
@@ -65,6 +65,9 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None,
     premium = read_today(policy, policy.adopt(basis.premium))
     # An expired policy uses no premium, so one that cannot be worked out is no fault.
     premium = (in_term | premium.is_defined()).pick(premium)
+    if basis.elapsed:  # the passes discount to t = 0
+        discount = discount_at(policy, Instant(policy.begin, policy.elapsed))
+        present = {stream: in_term.pick(value / discount) for stream, value in present.items()}
     # Adding 0 turns -0 into 0.
     values = {stream: present[stream].apply("fma", count, 0) for stream in policy.streams}
     outputs: dict[Hashable, Node] = {"count": count, "premium": premium, "reserve": net_outgo(graph, values)}

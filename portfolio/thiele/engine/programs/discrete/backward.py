@@ -43,7 +43,7 @@ def emit(
     later_lumps = [stream for stream in lump_sums(streams) if stream.schedule.at.value != 0]
 
     backward.run_to_first_step(later_lumps)
-    if policy.begin.value is None:
+    if policy.may_begin_inside_a_step:
         with part_step(policy, streams) as (step, since):
             backward.add_lump_sums(later_lumps, step.end.date, step.is_live)
             backward.write_reserves(step, since)

@@ -50,7 +50,7 @@ def emit(policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None) -
     lumps = lump_sums(streams)
     early = [stream for stream in lumps if stream.schedule.at is not policy.end]
     forward.pay_lump_sums(early, policy.entered, policy.in_term & (policy.entered < policy.end))
-    if policy.begin.value is None:
+    if policy.may_begin_inside_a_step:
         forward.take_part_step()
     forward.run_to_term([stream for stream in early if stream.schedule.at.value != 0])
     forward.pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], policy.end, policy.in_term)

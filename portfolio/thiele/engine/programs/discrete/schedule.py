@@ -22,7 +22,7 @@ def part_step(policy: Policy, streams: Sequence[Stream]) -> Iterator[tuple[Step,
     date, zero = first_step(policy).date, policy.graph.zero
     is_part = policy.in_term & (date < policy.entered) & (date >= 0)
     with policy.builder.when(is_part):
-        yield Step(policy, streams, zero, has_begun=is_part), Instant(policy.entered, zero)
+        yield Step(policy, streams, zero, has_begun=is_part), Instant(policy.entered, policy.elapsed)
 
 
 def first_whole_step(policy: Policy) -> Node:

@@ -1,0 +1,107 @@
+"""Where each old policy actually stands at the new date. Its aged row takes that as further columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from thiele.engine import BaseValues
+from thiele.files.arrays import from_numpy, texts
+from thiele.model import Model, parse_formula
+from thiele.names import folded
+
+T = TypeVar("T")
+
+_COLUMNS = {name: f"({name}_at_the_new_date)" for name in ("state", "count")}  # apart from the file's own
+_GONE = -1
+_SAME_DATE = 1e-9  # months
+
+
+def reading_actuals(model: Model) -> Model:
+    """The model, with those columns in place of whatever else gives these names."""
+
+    def without(definitions: Mapping[str, T]) -> dict[str, T]:
+        return {name: value for name, value in definitions.items() if name not in _COLUMNS}
+
+    columns = {name: parse_formula(f"column('{own}')", name, None) for name, own in _COLUMNS.items()}
+    return replace(
+        model,
+        columns={**model.columns, **columns},
+        tables=without(model.tables),
+        assumptions=without(model.assumptions),
+        products=tuple(replace(p, assumptions=without(p.assumptions)) for p in model.products),
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Aged:
+    """Some rows of a batch of old policies, with their further columns and their clocks."""
+
+    rows: np.ndarray
+    columns: Mapping[str, pa.Array]
+    time_in_state: np.ndarray  # months
+
+
+class _States(NamedTuple):
+    """A model's states, each by product."""
+
+    codes: np.ndarray  # and then by position in the product
+    exists: np.ndarray  # and then by code
+    has_clock: np.ndarray  # likewise
+
+
+class Actuals:
+    """By the old policies' positions. No two new policies share one, so threads can note them at once."""
+
+    def __init__(self, rows: int, old: Model, new: Model) -> None:
+        products = (*old.products, *new.products)
+        names = dict.fromkeys(folded(state) for product in products for state in product.states)
+        self._codes, self._names = {name: code for code, name in enumerate(names)}, texts(list(names))
+        self._state, self._count = np.full(rows, _GONE, np.int32), np.zeros(rows)
+        has_clocks = any(product.clocks for product in old.products)
+        self._time_in_state = np.zeros(rows) if has_clocks else None  # NaN in a state that has no clock
+
+    def note(self, partners: np.ndarray, new: BaseValues, model: Model) -> None:
+        """`partners` has the position of each new policy's old row, or -1."""
+        is_old, states = partners >= 0, self._states(model)
+        at, state = partners[is_old], states.codes[new.product, new.status().state.astype(int)]
+        self._state[at], self._count[at] = state[is_old], new.count[is_old]
+        if self._time_in_state is not None:
+            months = np.where(states.has_clock[new.product, state], new.time_in_state(), np.nan)
+            self._time_in_state[at] = months[is_old]
+
+    def of_old(self, first: int, old: BaseValues, model: Model, months: int) -> tuple[Aged, Aged]:
+        """The policies that are still to be issued, as they were; and all that are not gone, as they are."""
+        status, states, here = old.status(), self._states(model), slice(first, first + len(old.count))
+        own, actual = states.codes[old.product, status.state.astype(int)], self._state[here]
+        is_present, is_issued = actual != _GONE, status.duration + months >= -_SAME_DATE
+        # A policy that has changed product may be in a state that its old one lacks, or give no clock.
+        is_possible = states.exists[old.product, actual]
+        actual, clock = np.where(is_possible, actual, own), np.zeros(len(own))
+        if self._time_in_state is not None:
+            run_on = (old.time_in_state() + months + np.minimum(status.duration, 0)) * (actual == own)
+            given = self._time_in_state[here]
+            clock = np.where(is_possible & ~np.isnan(given), given, run_on)
+            clock = np.where(is_issued & states.has_clock[old.product, actual], clock, 0)
+        return (
+            self._aged(~is_issued, own, old.count, clock),
+            self._aged(is_present, actual, self._count[here], clock),
+        )
+
+    def _states(self, model: Model) -> _States:
+        codes = np.zeros((len(model.products), max(len(product.states) for product in model.products)), int)
+        exists, has_clock = np.zeros((2, len(model.products), len(self._codes)), bool)
+        for k, product in enumerate(model.products):
+            own = [self._codes[folded(state)] for state in product.states]
+            codes[k, : len(own)], exists[k, own] = own, True
+            has_clock[k, [own[state] for state in product.clocks]] = True
+        return _States(codes, exists, has_clock)
+
+    def _aged(self, is_wanted: np.ndarray, states: np.ndarray, counts: np.ndarray, clock: np.ndarray) -> Aged:
+        rows = np.flatnonzero(is_wanted)
+        state = pa.DictionaryArray.from_arrays(from_numpy(states[rows].astype(np.int32)), self._names)
+        return Aged(
+            rows, {_COLUMNS["state"]: state, _COLUMNS["count"]: from_numpy(counts[rows])}, clock[rows]
+        )

@@ -1,0 +1,43 @@
+"""The steps of a movement as far as `new_business`, for one product's policies on the old model."""
+
+from reference.contract import ELAPSED, SAME_DATE, snap
+from reference.premiums import bases
+from reference.projection import project
+from reference.results import value
+
+_ACTUAL = ("state", "count", "time_in_state")
+
+
+def policy_steps(model, old, new, months, new_date):
+    """Policies are matched on `policy_id`. A missing premium is solved on this model."""
+    years, actual = months / 12, {policy["policy_id"]: policy for policy in new}
+
+    def later(policy):
+        """Its reserve at the new date, with t counted from the old."""
+        dated, policy = model | {"valuation_date": new_date}, policy | {ELAPSED: years}
+        contract = bases(dated, policy, "base", None)[0]()
+        present = value(dated, policy)["reserve"]
+        return present and present / contract.discount(contract.now)
+
+    steps = dict.fromkeys(("opening", "cash_flows", "interest", "unpaid", "experience", "data"), 0.0)
+    for policy in old:
+        opening, aged = value(model, policy)["reserve"], _aged(policy, years)
+        first, second = project(model, policy, [0, years], measures=["rollforward"])
+        # The projection has no interest on a policy until its issue.
+        unissued = later(aged) if aged["duration"] < -SAME_DATE else 0.0
+        waiting = unissued + first["reserve_issued"] - (opening - first["reserve"])
+        as_it_is = 0.0
+        if now := actual.get(policy["policy_id"]):
+            as_it_is = later(aged | {name: now[name] for name in _ACTUAL if name in now})
+            steps["data"] += later(now) - as_it_is
+        steps["opening"] += opening
+        steps["cash_flows"] += first["net_cashflow"]
+        steps["interest"] += first["interest"] + waiting
+        steps["unpaid"] -= second["unpaid"]
+        steps["experience"] += as_it_is - second["reserve"] - unissued
+    known = {policy["policy_id"] for policy in old}
+    return steps | {"new_business": sum(later(policy) for policy in new if policy["policy_id"] not in known)}
+
+
+def _aged(policy, years):
+    return policy | {"duration": snap(policy["duration"], 1e-4) + years}
