@@ -98,7 +98,8 @@ def test_a_model_reads_a_file_once_for_all_its_tables(tmp_path, monkeypatch):
 
 
 def random_source(rng):
-    levels = {"sex": ["F", "M"], "age": [0, 1, 2], "entry_age": [3, 3.5], "run": [1, 5], "t": [0, 0.5, 2, 3]}
+    levels = {"sex": ["F", "M"], "age": [0, 1, 2], "entry_age": [3, 3.5], "t": [0, 0.5, 2, 3]}
+    levels["simulation"] = [1, 5]
     names = rng.sample(list(levels), rng.randint(1, 3))
     rows = list(itertools.product(*(levels[name][rng.random() < 0.3 :] for name in names)))
     if rng.random() < 0.5:
@@ -110,25 +111,28 @@ def random_source(rng):
     entries |= {
         title: rng.choices(choices, k=len(rows)) for title in (["7", "2", "4"] if is_grid else ["value"])
     }
-    return entries | rng.choice([{}, {"extend": True}, {"interpolate": "linear"}, {"interpolate": "forward"}])
+    if interpolate := rng.choice([None, None, "linear", "forward", "log"]):
+        entries["interpolate"] = interpolate
+    return entries | {"extend": rng.random() < 0.3}
 
 
-def test_a_full_grid_is_the_table_that_its_rows_give(read, monkeypatch):
+@pytest.mark.parametrize("has_simulations", [False, True])
+def test_a_full_grid_is_the_table_that_its_rows_give(read, monkeypatch, has_simulations):
     rng, quick, compared = random.Random(13), source.build_if_full, 0
-    for _ in range(400):
+    for _ in range(500):
         entries, built = random_source(rng), []
         monkeypatch.setattr(
             source, "build_if_full", lambda *a, built=built, **k: built.append(quick(*a, **k))
         )
         try:
-            plain = read(entries)
+            plain = read(entries, has_simulations=has_simulations)
         except InputError:
             assert not any(built) or np.isnan(built[0].values).all()
             continue
         if table := built[0]:
             compared += 1
-            assert [(k.name, list(k.levels)) for k in table.keys] == [
-                (k.name, list(k.levels)) for k in plain.keys
+            assert [(k.name, list(k.levels), k.is_exact) for k in table.keys] == [
+                (k.name, list(k.levels), k.is_exact) for k in plain.keys
             ]
             np.testing.assert_array_equal(table.values, plain.values)
             np.testing.assert_array_equal(table.slopes, plain.slopes)

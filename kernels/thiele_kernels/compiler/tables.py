@@ -9,6 +9,7 @@ import numpy as np
 from thiele_kernels.compiler.bounds import UNKNOWN, Bounds
 
 SMALL_TABLE = 8  # cells, among which native code chooses by comparing
+_MOST_COPIED = 1 << 16  # cells
 _MOST_INSPECTED = 1 << 12  # cells; the bounds of a larger table are not worth finding
 
 
@@ -16,7 +17,10 @@ class Cells:
     """Known numbers. They end in a NaN of their own, which is read for any position outside them."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.size, self.values = values.size, np.append(values, np.nan).astype(np.float64, copy=False)
+        # A large table that ends in a NaN is not copied, as a position outside it reads the same.
+        is_ended = values.size > _MOST_COPIED and np.isnan(values.flat[-1])
+        self.values = (values.ravel() if is_ended else np.append(values, np.nan)).astype(float, copy=False)
+        self.size = len(self.values) - 1
 
     @cached_property
     def bounds(self) -> Bounds:

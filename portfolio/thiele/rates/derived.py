@@ -8,9 +8,10 @@ import numpy as np
 
 from thiele import limits
 from thiele.rates.lookup_grid import build
+from thiele.rates.lookup_rules import LookupRules
 from thiele.rates.place import Place
 from thiele.rates.rows import Rows, holds_text
-from thiele.rates.table import TOLERANCE, Key, Table, is_age_key, shown
+from thiele.rates.table import TOLERANCE, Key, Table, along, is_age_key, shown
 
 _FIRST_OF = {"policy_year": 1, "duration": 0}  # the keys that count the time since entry
 _IMPROVEMENT_YEARS = 4 * limits.YEARS  # a wait until issue and a term, with as much again to spare
@@ -126,7 +127,7 @@ def _with_every_year(rows: Rows) -> Rows:
     return replace(full, keys={**full.keys, clock: np.tile(years, len(values))}, values=values.ravel())
 
 
-def improvement_factors(name: str, rows: Rows, base: int, *, extend: bool) -> Table:
+def improvement_factors(name: str, rows: Rows, base: int, rules: LookupRules) -> Table:
     """The product of (1 - rate) over the years after `base`, keyed by the rates' keys with `year` last."""
     if "age" not in rows.keys:
         raise rows.place.error(
@@ -148,7 +149,9 @@ def improvement_factors(name: str, rows: Rows, base: int, *, extend: bool) -> Ta
             "Give rates by calendar year, from the year after that of the base table",
         )
     # As 1 - rate, a scale whose last age has no improvement carries on, like any table that ends with 1.
-    rates = build(name, replace(rows, values=1 - rows.values).with_key_last("year"), extend=extend)
+    rates = build(
+        name, replace(rows, values=1 - rows.values).with_key_last("year"), replace(rules, interpolate=None)
+    )
     years = np.arange(base + 1.0, base + _IMPROVEMENT_YEARS + 1)
     rows.place.check_size((*rates.values.shape[:-1], len(years) + 2))
     yearly = rates.values[..., np.searchsorted(rates.keys[-1].levels, years + TOLERANCE, side="right") - 1]
@@ -159,7 +162,9 @@ def improvement_factors(name: str, rows: Rows, base: int, *, extend: bool) -> Ta
     return Table(name, (*rates.keys[:-1], year), factors, improvement_from=base)
 
 
-def joined(name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place: Place) -> Table:
+def joined(
+    name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place: Place, is_exact: bool
+) -> Table:
     """One table whose first key chooses among `parts`. The labels are distinct."""
     first = parts[0]
     for label, part in zip(labels, parts, strict=True):
@@ -172,9 +177,9 @@ def joined(name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place
     if any(key.name == by for key in first.keys):
         raise place.error(f"the joined tables already have the key {by}", "Drop it from each with where")
     order = np.argsort(labels)
-    chooser = Key(by, tuple(labels[order]) if holds_text(labels) else labels[order])
+    chooser = Key(by, tuple(labels[order]) if holds_text(labels) else labels[order], is_exact)
     keys = tuple(_union(same) for same in zip(*(part.keys for part in parts), strict=True))
-    place.check_size(len(key.levels) for key in (chooser, *keys))
+    place.check_size((len(key.levels) for key in (chooser, *keys)), (by, *(key.name for key in keys)))
     values, slopes = zip(*(_regridded(parts[i], keys) for i in order), strict=True)
     return Table(
         name,
@@ -186,6 +191,7 @@ def joined(name: str, by: str, labels: np.ndarray, parts: Sequence[Table], place
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         as_of=_common_date(parts),
         improvement_from=first.improvement_from,
+        logarithmic=first.logarithmic,
     )
 
 
@@ -197,13 +203,14 @@ def _common_date(parts: Sequence[Table]) -> date | None:
 
 def _layout(table: Table) -> str:
     keys = ", ".join(f"{key.name} (text)" if key.is_text else key.name for key in table.keys)
-    return keys if table.slopes is None else f"{keys} ({'forward' if table.forward else 'linear'})"
+    interpolation = "forward" if table.forward else "log" if table.logarithmic else "linear"
+    return keys if table.slopes is None else f"{keys} ({interpolation})"
 
 
 def _union(keys: Sequence[Key]) -> Key:
     if keys[0].is_text:
         return Key(keys[0].name, tuple(sorted({word for key in keys for word in key.levels})))
-    return Key(keys[0].name, np.unique(np.concatenate([key.levels for key in keys])))
+    return Key(keys[0].name, np.unique(np.concatenate([key.levels for key in keys])), keys[0].is_exact)
 
 
 def _regridded(table: Table, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -220,12 +227,12 @@ def _regridded(table: Table, keys: Sequence[Key]) -> tuple[np.ndarray, np.ndarra
         return spread(table.values), None
     slopes = spread(table.slopes)
     beyond = np.asarray(keys[-1].levels) - np.asarray(table.keys[-1].levels)[positions[-1]]
-    return spread(table.values) + slopes * beyond, slopes
+    return along(spread(table.values), slopes, beyond, table.logarithmic), slopes
 
 
 def _positions(own: Key, wider: Key) -> np.ndarray:
     """Where a lookup of each wider level lands among a key's own, or -1."""
-    if not own.is_text:
+    if not (own.is_text or own.is_exact):
         return np.searchsorted(own.levels, wider.levels, side="right") - 1
     index = {word: position for position, word in enumerate(own.levels)}
     return np.array([index.get(word, -1) for word in wider.levels])

@@ -4,27 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
+from thiele.rates.lookup_rules import PLAIN, End, LookupRules, just_after
 from thiele.rates.rows import Rows, holds_text, positions_among
-from thiele.rates.table import LOWEST, TOLERANCE, Key, Table, is_age_key, shown
+from thiele.rates.table import LOWEST, TOLERANCE, Key, Table, along, is_age_key, shown
 
 _NO_NODE = -1  # indexes the spare last entry of each array of nodes
 
 
-def build(name: str, rows: Rows, *, interpolate: str | None = None, extend: bool = False) -> Table:
+def build(name: str, rows: Rows, rules: LookupRules = PLAIN) -> Table:
     """The table of these rows.
 
     The sorted rows form a tree with one layer a key. Each layer is spread over all of its key's levels, so
     that a row carries on until the next one among the rows matched so far.
     """
-    rows = rows.in_order()
+    rows, interpolate = rows.in_order(), rules.interpolate
     _refuse_missing_ages(rows, len(rows.keys) - 1 if interpolate else len(rows.keys))
+    if interpolate:
+        _require_interpolable(rows, rules)
+    for end in rules.ends(list(rows.keys)):
+        rows = _ended(rows, end)
     slopes = None
     if interpolate:
-        rows, slopes = _with_slopes(rows, forward=interpolate == "forward")
+        rows, slopes = _with_slopes(rows, interpolate)
 
-    stops = {} if extend else _age_stops(rows)
-    keys = tuple(_key(key, column, stops.get(key), rows.values) for key, column in rows.keys.items())
-    rows.place.check_size(len(key.levels) for key in keys)
+    stops = {} if rules.extend else _age_stops(rows)
+    keys = tuple(
+        replace(_key(key, column, stops.get(key), rows.values), is_exact=rules.is_exact(key))
+        for key, column in rows.keys.items()
+    )
+    rows.place.check_size((len(key.levels) for key in keys), rows.keys)
 
     cells = np.zeros((), dtype=np.int32)  # the node that each cell has reached, and in the end its row
     parents = np.zeros(len(rows.values), dtype=np.int32)
@@ -39,13 +47,16 @@ def build(name: str, rows: Rows, *, interpolate: str | None = None, extend: bool
     values = spread(rows.values)
     if slopes is not None:
         slopes = spread(slopes)
-        values += slopes * (np.asarray(keys[-1].levels) - spread(rows.keys[keys[-1].name]))
+        distance = np.asarray(keys[-1].levels) - spread(rows.keys[keys[-1].name])
+        values = along(values, slopes, distance, interpolate == "log")
     closed = values == 1
     for axis, key in enumerate(keys):
         if key.name in stops:
             levels = np.reshape(key.levels, (-1,) + (1,) * (len(keys) - 1 - axis))
             values[(levels >= spread(stops[key.name])) & ~closed] = np.nan
-    return Table(name, keys, values, slopes, forward=interpolate == "forward")
+    return Table(
+        name, keys, values, slopes, forward=interpolate == "forward", logarithmic=interpolate == "log"
+    )
 
 
 def _groups(rows: Rows, depth: int) -> np.ndarray:
@@ -77,7 +88,7 @@ def _children(key: Key, column: np.ndarray, parents: np.ndarray, nodes: np.ndarr
     children = np.full((parents[-1] + 2, len(key.levels)), _NO_NODE, dtype=np.int32)
     positions = positions_among(key.levels, column) if key.is_text else np.searchsorted(key.levels, column)
     children[parents, positions] = nodes
-    return children if key.is_text else np.maximum.accumulate(children, axis=1)
+    return children if key.is_text or key.is_exact else np.maximum.accumulate(children, axis=1)
 
 
 def _refuse_missing_ages(rows: Rows, exact_keys: int) -> None:
@@ -100,33 +111,61 @@ def _refuse_missing_ages(rows: Rows, exact_keys: int) -> None:
             )
 
 
-def _with_slopes(rows: Rows, *, forward: bool) -> tuple[Rows, np.ndarray]:
+def _ended(rows: Rows, end: End) -> Rows:
+    """With an empty row after the last, among each set of rows that share their earlier keys."""
+    x, depth = rows.keys[end.key], list(rows.keys).index(end.key)
+    distinct = np.flatnonzero(~rows.same_as_next(depth + 1))
+    is_last = ~rows.same_as_next(depth)[distinct]
+    gaps = np.where(np.roll(is_last, 1), 0, np.diff(x[distinct], prepend=0))
+    lasts = rows.take(distinct[is_last])
+    levels = end.after(lasts.keys[end.key], gaps[is_last])
+    empty = replace(lasts, keys={**lasts.keys, end.key: levels}, values=np.full(len(levels), np.nan))
+    return rows.plus(empty).in_order()
+
+
+def _require_interpolable(rows: Rows, rules: LookupRules) -> None:
     name = list(rows.keys)[-1]
     if holds_text(rows.keys[name]):
         raise rows.place.error(
             f"interpolation is in the last key, but {name} holds text",
             'Put a numeric key last with keys = ["…"]',
         )
+    if rules.is_exact(name):
+        raise rows.place.error(
+            f"interpolation is in the last key, but {name} must match exactly",
+            f'Put another key last, as in keys = ["{name}", "t"]',
+        )
+    if rules.interpolate == "log" and len(bad := np.flatnonzero(rows.values <= 0)):
+        cause = f"{shown(rows.values[bad[0]])} at {rows.label(bad[0])} has no logarithm"
+        raise rows.error(bad[0], cause, 'Give values above 0, or use interpolate = "linear"')
+
+
+def _with_slopes(rows: Rows, interpolate: str) -> tuple[Rows, np.ndarray]:
+    name, forward = list(rows.keys)[-1], interpolate == "forward"
     rows = _ended_before_empty_rows(_accumulated(rows, name) if forward else rows, name)
     x, inner = rows.keys[name], np.flatnonzero(rows.same_as_next(len(rows.keys) - 1))
     slopes = np.zeros(len(x))
-    slopes[inner] = (rows.values[inner + 1] - rows.values[inner]) / (x[inner + 1] - x[inner])
-    if forward:
-        last = np.flatnonzero(~rows.same_as_next(len(rows.keys) - 1))
+    before, after = rows.values[inner], rows.values[inner + 1]
+    rise = np.log(after / before) if interpolate == "log" else after - before
+    slopes[inner] = rise / (x[inner + 1] - x[inner])
+    if interpolate != "linear":
+        last = np.setdiff1d(inner + 1, inner, assume_unique=True)
         slopes[last] = slopes[last - 1]
     before_empty = inner[np.isnan(rows.values[inner + 1])]
     slopes[before_empty[x[before_empty] > 0] if forward else before_empty] = 0
+    slopes[np.isnan(rows.values)] = np.nan
     return rows, slopes
 
 
 def _ended_before_empty_rows(rows: Rows, name: str) -> Rows:
     """A row before an empty one serves its own key, but nothing beyond it: add an empty row just after."""
-    empty = np.isnan(rows.values)
-    ends = rows.take(rows.same_as_next(len(rows.keys) - 1) & ~empty & np.roll(empty, -1))
+    empty, x = np.isnan(rows.values), rows.keys[name]
+    is_open = np.roll(empty, -1) & (np.roll(x, -1) > just_after(x))
+    ends = rows.take(rows.same_as_next(len(rows.keys) - 1) & ~empty & is_open)
     if not len(ends.values):
         return rows
-    just_after = np.nextafter(ends.keys[name] + 10 * TOLERANCE, np.inf)
-    ends = replace(ends, keys={**ends.keys, name: just_after}, values=np.full(len(just_after), np.nan))
+    levels = just_after(ends.keys[name])
+    ends = replace(ends, keys={**ends.keys, name: levels}, values=np.full(len(levels), np.nan))
     return rows.plus(ends).in_order()
 
 

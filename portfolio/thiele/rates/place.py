@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from thiele import limits
 from thiele.errors import InputError, Problem
+from thiele.names import SIMULATION
 
 MAX_KEYS = 32  # each key is an axis of an array
 
@@ -30,17 +31,18 @@ class Place:
     def within(self, name: str) -> "Place":
         return Place(self.file, f"{self.key}.{name}" if self.key else name)
 
-    def check_size(self, shape: Iterable[int]) -> None:
+    def check_size(self, shape: Iterable[int], keys: Iterable[str] = ()) -> None:
         """Refuse a grid of this shape if it is past the limit, before anything allocates it."""
         lengths = list(shape)
+        most = limits.SIMULATED_TABLE_CELLS if SIMULATION in keys else limits.TABLE_CELLS
         if len(lengths) > MAX_KEYS:
             raise self.error(
                 f"the table has {len(lengths):,} keys, and the limit is {MAX_KEYS}",
                 'Name its key columns with keys = ["…"], or a grid\'s headers with across = "KEY"',
             )
-        if (cells := math.prod(lengths)) > limits.TABLE_CELLS:
+        if (cells := math.prod(lengths)) > most:
             raise self.error(
                 f"the table has {cells:,} cells with every combination of its keys, "
-                f"and the limit is {limits.TABLE_CELLS:,}",
+                f"and the limit is {most:,}",
                 'Name only its key columns with keys = ["…"], keep fewer rows with where, or split it',
             )

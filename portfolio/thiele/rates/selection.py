@@ -103,7 +103,7 @@ def _read(raw: RawTable, roles: Roles) -> Selection:
     grid = [used[column] for column in roles.values]
     if options.across:
         keys, grid = _with_headers(reading, keys, grid, options.across, options)
-    raw.place.check_size((len(lines), len(grid)))
+    raw.place.check_size((len(lines), len(grid)), keys)
     if len(grid) == 1:
         values = reading.values(grid[0])[:, np.newaxis]
     else:

@@ -1,17 +1,19 @@
 """A table from the value that a model file gives for it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from thiele.names import SIMULATION
 from thiele.rates import derived
 from thiele.rates.file_cache import FileCache
 from thiele.rates.full_grid import build_if_full
 from thiele.rates.keys_and_values import Reading
 from thiele.rates.lookup_grid import build
+from thiele.rates.lookup_rules import LookupRules
 from thiele.rates.place import Place
 from thiele.rates.raw_table import Column, RawTable
 from thiele.rates.readers import full_path, read_file
@@ -21,21 +23,41 @@ from thiele.rates.table import LOWEST, Table
 from thiele.rates.table_options import Options, is_option, read_options
 
 
+@dataclass(frozen=True, slots=True)
+class _Context:
+    cache: FileCache
+    has_simulations: bool  # whether the model has
+    outer_keys: tuple[str, ...] = ()  # of the joins that the source is a part of
+
+
 def read_table(
-    name: str, source: object, folder: Path, *, file: str = "model", cache: FileCache | None = None
+    name: str,
+    source: object,
+    folder: Path,
+    *,
+    file: str = "model",
+    cache: FileCache | None = None,
+    has_simulations: bool = False,
 ) -> Table:
     """`source` is the value of [tables].NAME in the model `file`, whose paths start from `folder`.
 
     Tables that are given one `cache` read each file once between them.
     """
-    return read_source(name, source, folder, Place(file, f"tables.{name}"), cache)
+    return read_source(name, source, folder, Place(file, f"tables.{name}"), cache, has_simulations)
 
 
 def read_source(
-    name: str, source: object, folder: Path, place: Place, cache: FileCache | None = None
+    name: str,
+    source: object,
+    folder: Path,
+    place: Place,
+    cache: FileCache | None = None,
+    has_simulations: bool = False,
 ) -> Table:
     with np.errstate(all="ignore"):  # an overflow is refused below, and NaN stands for an empty cell
-        table = _read(name, _as_entries(source, place), folder, place, cache or FileCache(), depth=0)
+        table = _read(
+            name, _as_entries(source, place), folder, place, _Context(cache or FileCache(), has_simulations)
+        )
     if np.isnan(table.values).all():
         raise place.error("every value in the table is empty", "Fill them in, or name another column")
     return table
@@ -65,11 +87,9 @@ def _as_entries(source: object, place: Place) -> Mapping[str, Any]:
     )
 
 
-def _read(
-    name: str, entries: Mapping[str, Any], folder: Path, place: Place, cache: FileCache, depth: int
-) -> Table:
+def _read(name: str, entries: Mapping[str, Any], folder: Path, place: Place, context: _Context) -> Table:
     if "by" in entries:
-        return _join(name, entries, folder, place, cache, depth)
+        return _join(name, entries, folder, place, context)
     lists = {
         key: cells for key, cells in entries.items() if isinstance(cells, list | tuple) and key != "keys"
     }
@@ -77,20 +97,21 @@ def _read(
         lists = {}
     options = read_options({key: value for key, value in entries.items() if key not in lists}, place)
     if options.file is not None:
-        raw, file = read_file(options.file, options, folder, place, cache)
-        return replace(_table(name, raw), files=(file,), notes=raw.notes, as_of=raw.as_of)
+        raw, file = read_file(options.file, options, folder, place, context.cache)
+        return replace(_table(name, raw, context), files=(file,), notes=raw.notes, as_of=raw.as_of)
     if not lists:
         raise place.error("the table has no source", 'Give it file = "…", or a list for each of its columns')
-    return _table(name, read_inline(lists, options, place))
+    return _table(name, read_inline(lists, options, place), context)
 
 
-def _table(name: str, raw: RawTable) -> Table:
+def _table(name: str, raw: RawTable, context: _Context) -> Table:
     options, selection = raw.options, select(raw)
     selection = replace(selection, values=derived.scaled(selection.values, options.scale))
-    table = None
+    is_simulated = context.has_simulations and SIMULATION in (*context.outer_keys, *selection.keys)
+    table, rules = None, LookupRules(options.interpolate, options.extend, is_simulated)
     if not (options.survivors or options.select_rows or options.improvement_from):
-        table = build_if_full(name, selection, interpolate=options.interpolate, extend=options.extend)
-    table = table or _from_rows(name, selection, options)
+        table = build_if_full(name, selection, rules)
+    table = table or _from_rows(name, selection, options, rules)
     if any(
         grid is not None and np.isinf(grid).any() for grid in (selection.values, table.values, table.slopes)
     ):
@@ -98,20 +119,18 @@ def _table(name: str, raw: RawTable) -> Table:
     return derived.closed(table, raw.place) if options.close else table
 
 
-def _from_rows(name: str, selection: Selection, options: Options) -> Table:
+def _from_rows(name: str, selection: Selection, options: Options, rules: LookupRules) -> Table:
     rows = selection.rows(options)
     if options.survivors:
         rows = derived.from_survivors(rows)
     if options.select_rows:
         rows = derived.by_attained_age(rows, options.select_rows)
     if options.improvement_from:
-        return derived.improvement_factors(name, rows, options.improvement_from, extend=options.extend)
-    return build(name, rows, interpolate=options.interpolate, extend=options.extend)
+        return derived.improvement_factors(name, rows, options.improvement_from, rules)
+    return build(name, rows, rules)
 
 
-def _join(
-    name: str, entries: Mapping[str, Any], folder: Path, place: Place, cache: FileCache, depth: int
-) -> Table:
+def _join(name: str, entries: Mapping[str, Any], folder: Path, place: Place, context: _Context) -> Table:
     """{ by = KEY, LABEL = SOURCE, … }. Options beside the labels hold for every source."""
     by = entries["by"]
     shared = {key: value for key, value in entries.items() if is_option(key, value)}
@@ -121,7 +140,7 @@ def _join(
             "by takes the name of a key, beside a table for each of its values",
             'Write { by = "sex", M = "male.csv", F = "female.csv" }',
         )
-    place.check_size([1] * (depth + 2))
+    place.check_size([1] * (len(context.outer_keys) + 2))
     chooser = Column.of_text(by, list(sources))
     keys = Reading(place, np.zeros(len(sources), dtype=int)).keys(chooser)
     labels = keys.by_row()
@@ -129,11 +148,13 @@ def _join(
         raise place.error(
             f"duplicate keys: a value of {by} comes twice in {', '.join(sources)}", "Remove one"
         )
-    parts = []
+    parts, within = [], replace(context, outer_keys=(*context.outer_keys, chooser.name))
     for label, source in sources.items():
         inner = place.within(label)
-        parts.append(_read(name, {**shared, **_as_entries(source, inner)}, folder, inner, cache, depth + 1))
-        place.check_size((len(sources), parts[-1].values.size))
+        parts.append(_read(name, {**shared, **_as_entries(source, inner)}, folder, inner, within))
+        place.check_size(
+            (len(sources), parts[-1].values.size), (chooser.name, *(key.name for key in parts[-1].keys))
+        )
     if keys.serves_lower is not None:
         first = int(labels.argmin())
         if np.flatnonzero(keys.serves_lower).tolist() != [first]:
@@ -141,4 +162,6 @@ def _join(
                 f"only the lowest {by} can be written with ≤", "Give a band by its first value alone"
             )
         labels, parts = np.append(labels, LOWEST), [*parts, parts[first]]
-    return derived.joined(name, chooser.name, labels, parts, place)
+    return derived.joined(
+        name, chooser.name, labels, parts, place, context.has_simulations and chooser.name == SIMULATION
+    )

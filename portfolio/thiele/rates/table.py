@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -26,12 +27,18 @@ def shown(value: float | str) -> str:
     return repr(value) if isinstance(value, str) else f"{value:.12g}"
 
 
+def along(values: Any, slopes: Any, distance: Any, logarithmic: bool) -> Any:
+    """Interpolated values, so far past their levels."""
+    return values * np.exp(slopes * distance) if logarithmic else values + slopes * distance
+
+
 @dataclass(frozen=True, eq=False)
 class Key:
     """One axis of a table. Its levels are folded words, or ascending float64 numbers."""
 
     name: str
     levels: tuple[str, ...] | np.ndarray
+    is_exact: bool = False  # a number must be one of the levels
 
     @property
     def is_text(self) -> bool:
@@ -45,7 +52,8 @@ class Key:
         if isinstance(value, str) or math.isnan(value):
             return None
         above = int(np.searchsorted(self.levels, value + TOLERANCE, side="right"))
-        return above - 1 if above else None
+        is_found = above and not (self.is_exact and value - self.levels[above - 1] > TOLERANCE)
+        return above - 1 if is_found else None
 
     def coverage(self, filled: np.ndarray) -> str:
         """The levels marked in `filled`, in words: "0 to 49, 51 to 110".
@@ -54,6 +62,10 @@ class Key:
         """
         if self.is_text:
             parts = [shown(self.levels[i]) for i in np.flatnonzero(filled)]
+        elif self.is_exact:
+            levels = np.asarray(self.levels)[filled]
+            runs = np.split(levels, np.flatnonzero(np.diff(levels) != 1) + 1)
+            parts = [" to ".join(dict.fromkeys(map(shown, run[[0, -1]]))) for run in runs if len(run)]
         else:
             edges = np.flatnonzero(np.diff(filled, prepend=False, append=False))
             parts = [self._span(first, after - 1) for first, after in edges.reshape(-1, 2)]
@@ -72,7 +84,8 @@ class Table:
     """`values` has one axis a key, and NaN wherever a lookup fails.
 
     With `slopes` the last key is interpolated: value + slope * (x - level). With `forward` as well, that
-    gives y = t ln(1 + spot), so the spot rate is expm1(y / t), and expm1(slope) at t = 0.
+    gives y = t ln(1 + spot), so the spot rate is expm1(y / t), and expm1(slope) at t = 0. With `logarithmic`
+    the slopes are those of the logarithm: value * exp(slope * (x - level)).
     `files` holds the name and SHA-256 of everything that was read, and `notes` their origins and caveats.
     `as_of` is the reference date of a curve whose file gives one.
     """
@@ -86,6 +99,7 @@ class Table:
     notes: tuple[str, ...] = ()
     as_of: date | None = None
     improvement_from: int | None = None  # the base year, where the values are factors of improvement
+    logarithmic: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.values, self.slopes, *(key.levels for key in self.keys)):
@@ -102,7 +116,7 @@ class Table:
         if self.slopes is None:
             return value
         x, slope = float(keys[self.keys[-1].name]), float(self.slopes[cell])
-        value += slope * (x - float(self.keys[-1].levels[cell[-1]]))
+        value = float(along(value, slope, x - float(self.keys[-1].levels[cell[-1]]), self.logarithmic))
         return math.expm1(value / x if x > 0 else slope) if self.forward else value
 
     def failure(
@@ -113,7 +127,9 @@ class Table:
         `spelled` has what to write in place of some keys' values.
         """
         spelled = {name: shown(value) for name, value in keys.items()} | dict(spelled or {})
-        filled = ~np.isnan(self.values if self.slopes is None else self.values + self.slopes)
+        filled = ~np.isnan(self.values)
+        if self.slopes is not None:
+            filled &= ~np.isnan(self.slopes)
         matched: list[str] = []
         for key in self.keys:
             value = keys[key.name]
@@ -125,13 +141,13 @@ class Table:
                     f"the table {self.name!r} has no value for {key.name} {spelled[key.name]}{among}; "
                     f"it covers {key.name} {key.coverage(covered)}"
                 )
-                return cause, _fix(key, value, position, covered)
+                return cause, _fix(self, key, value, position, covered)
             filled = filled[position]
             matched.append(f"{key.name} {spelled[key.name]}")
         return f"the table {self.name!r} gives no finite value for {', '.join(matched)}", "Check its rows"
 
 
-def _fix(key: Key, value: float | str, position: int | None, covered: np.ndarray) -> str:
+def _fix(table: Table, key: Key, value: float | str, position: int | None, covered: np.ndarray) -> str:
     if isinstance(key.levels, tuple):
         words = [word for word, has_value in zip(key.levels, covered, strict=True) if has_value]
         fix = suggest(value if isinstance(value, str) else shown(value), words)
@@ -140,8 +156,13 @@ def _fix(key: Key, value: float | str, position: int | None, covered: np.ndarray
         return fix
     if isinstance(value, str) or math.isnan(value):
         return f"Give {key.name} as a number"
+    if key.is_exact:
+        return f"Add that {key.name} to the table, or run fewer simulations"
     if position is None or not covered[:position].any():
         return f"Check the policy's {key.name}, or add rows at the start of the table"
+    is_timed = key.name == "t" and any(other.is_exact for other in table.keys)
+    if (is_timed or (table.logarithmic and key is table.keys[-1])) and not covered[position:].any():
+        return f"Add rows for a longer horizon of {key.name}, or give the table extend = true"
     if is_age_key(key.name) and not covered[position:].any():
         return "Shorten the term, close the table with a rate of 1 (close = true), or give it extend = true"
     return "Fill in that cell of the table"

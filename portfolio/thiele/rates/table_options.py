@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,10 @@ class Options:
     select_rows: str | None = None
     survivors: bool = False
     improvement_from: int | None = None
+
+    def possible_keys(self, titles: Iterable[str]) -> list[str]:
+        """Of a source with these headers, before it is read."""
+        return [header(name) for name in (*titles, self.across or "", *(self.rename or {}).values())]
 
     def refuse(self, place: Place, source: str, *names: str) -> None:
         """An option that means nothing for this kind of source is an error, never ignored."""
@@ -101,7 +105,7 @@ RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         lambda value: is_number(value) and not isinstance(value, bool) and value != 0,
         "a number other than 0, such as 0.001",
     ),
-    "interpolate": _one_of("linear", "forward"),
+    "interpolate": _one_of("linear", "forward", "log"),
     "extend": _FLAG,
     "close": _FLAG,
     "select_rows": _one_of("entry_age", "age"),

@@ -101,6 +101,8 @@ def _interpolation(table: Table) -> Iterator[str]:
         yield f"These are factors of improvement, which are 1 until the end of {table.improvement_from}."
     if table.forward:
         yield f"These are spot rates by {last}, with constant forward rates between and beyond the rows."
+    elif table.logarithmic:
+        yield f"The logarithms of the values are linear in {last} between the rows."
     elif table.slopes is not None:
         yield f"Values are linear in {last} between the rows."
     elif all(key.is_text for key in table.keys):

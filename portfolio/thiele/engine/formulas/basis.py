@@ -11,13 +11,14 @@ from thiele.engine.formulas.placeholders import RUNNING, reads_clock, running_ag
 from thiele.engine.formulas.resolver import OversizedModel, Resolver
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
-from thiele.model import CashFlow, Formula, Name, Product, Transition
+from thiele.model import Call, CashFlow, Expression, Formula, Name, Number, Operation, Product, Transition
 from thiele.model.definitions import frequencies
 from thiele.names import CLOCK
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, postorder
 
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
+_DISCOUNT_TOLERANCE = 1e-9
 _LONGEST_QUOTED = 80  # characters of a formula in a message
 
 
@@ -36,7 +37,8 @@ class Basis:
     product: Product
     rates: tuple[Node, ...]
     schedules: tuple[Schedule, ...]
-    interest: Node
+    interest: Node | None  # a spot rate; a basis has either this or the discount factor itself
+    discount: Node | None
     duration: Node  # months
     term: Node  # months
     state: Node  # its position in the product's states
@@ -54,8 +56,15 @@ class Basis:
     floor: Node | None = None
     asked: Mapping[str, Value] = field(default_factory=dict)  # the names that options of the run mention
 
+    @property
+    def discounting(self) -> Node:
+        """The formula of `interest` or of `discount`."""
+        formula = self.discount if self.interest is None else self.interest
+        assert formula is not None
+        return formula
+
     def formulas(self) -> list[Node]:
-        return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.interest]
+        return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.discounting]
 
     def ages(self) -> list[Node]:
         return running_ages(self.formulas())
@@ -72,7 +81,8 @@ class Basis:
             self,
             rates=tuple(next(new) for _ in self.rates),
             schedules=tuple(Schedule(*(next(new) for _ in schedule)) for schedule in self.schedules),
-            interest=next(new),
+            interest=None if self.interest is None else next(new),
+            discount=None if self.discount is None else next(new),
             duration=next(new),
             term=next(new),
             state=next(new),
@@ -195,14 +205,31 @@ class _Reader:
         checked = require(frequency, valid, Rule("the frequency is {}", fix))
         return noted(self.graph.lift(12) / checked, Place(formula.key))
 
-    def interest(self) -> Node:
-        value = self.number("interest")
+    def function_of_time(self, name: str) -> Node:
+        value = self.number(name)
         read = {n.data or "during()" for n in postorder([value]) if n.op in ("running", "during")}
         if barred := sorted(read - {"t", "year"}):
-            cause = f"interest depends on {barred[0]}, but its only running values may be t and year"
+            cause = f"{name} depends on {barred[0]}, but its only running values may be t and year"
             self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
+        return value
+
+    def interest(self) -> Node:
+        value = self.function_of_time("interest")
         rule = Rule("interest is {}, but must be above -1", "Give a rate such as 0.05 for 5%")
         return bounded(value, math.nextafter(-1, 0), 1e300, rule)
+
+    def discount(self) -> Node:
+        value = self.function_of_time("discount")
+        today: list[tuple[str, Expression]] = [("t", Number(0))]
+        if any(node.op == "running" and node.data == "year" for node in postorder([value])):
+            today.append(("year", Operation("-", (Name("year"), Name("t")))))
+        used = dict(self.resolver.used)
+        first = self.number(Formula("discount", Call("discount", (), tuple(today)), self.key))
+        self.resolver.used = used
+        fix = "Give the factor from the valuation date to t, such as 1.03 ** -t"
+        value = bounded(value, math.ulp(0), 1e300, Rule("discount is {}, but must be above 0", fix))
+        rule = Rule("discount is {} at t = 0, but must be 1", fix)
+        return (bounded(first, 1 - _DISCOUNT_TOLERANCE, 1 + _DISCOUNT_TOLERANCE, rule) > 0).pick(value)
 
     def state(self) -> Node:
         try:
@@ -233,6 +260,12 @@ class _Reader:
             return self.graph.zero
 
 
+def gives_discount(resolver: Resolver) -> bool:
+    """Wherever `interest` is defined, it wins."""
+    has_interest = resolver.defines("interest") or resolver.names.extract.has("interest")
+    return resolver.defines("discount") and not has_interest
+
+
 def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     product = resolver.product
     assert product is not None
@@ -242,7 +275,8 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     term = reader.on_step_end(term_months, "the term", resolver.definition_of("term"), "term")
     rates = tuple(map(reader.rate, product.transitions))
     schedules = tuple(reader.schedule(flow, term_years, term) for flow in product.cashflows)
-    interest, count, premium = reader.interest(), reader.number("count"), reader.number("premium")
+    interest, discount = (None, reader.discount()) if gives_discount(resolver) else (reader.interest(), None)
+    count, premium = reader.number("count"), reader.number("premium")
     state, used = reader.state(), dict(resolver.used)
     if any(node.op == "premium" for node in postorder([term, count, state])):
         reader.refuse(reader.key, "term, count and state cannot depend on the premium", "Use another column")
@@ -261,6 +295,7 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         rates=rates,
         schedules=schedules,
         interest=interest,
+        discount=discount,
         duration=duration,
         term=term,
         state=state,

@@ -6,7 +6,7 @@ import numpy as np
 
 from thiele.engine.formulas.placeholders import tolerant
 from thiele.names import folded, plain_code
-from thiele.rates.table import Table
+from thiele.rates.table import TOLERANCE, Table
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.tables import Cells
 
@@ -67,6 +67,8 @@ class Lookups:
         for key, value in zip(table.keys, keys, strict=True):
             if isinstance(key.levels, tuple):
                 position = self.position_of_word(value, key.levels)
+            elif key.is_exact:
+                position = self._exact_position(value, key.levels)
             else:
                 position = self._position_of_number(value, key.levels)
             index = index.fma(len(key.levels), position)
@@ -75,6 +77,8 @@ class Lookups:
             return value
         x, slope = keys[-1], index.gather(self._place(table.slopes, (table, "slopes")))
         level = position.gather(self._place(np.asarray(table.keys[-1].levels)))
+        if table.logarithmic:
+            return value * (slope * (x - level)).apply("exp")
         value = slope * (x - level) + value
         return (x > 0).pick(value / x, slope).apply("expm1") if table.forward else value
 
@@ -83,6 +87,13 @@ class Lookups:
         if last and levels[0] % 1 == 0 and np.all(np.diff(levels) == 1):
             return tolerant(x).floor().apply("position", float(levels[0]), float(levels[-1]))
         return tolerant(x).apply("search", data=self._place(levels)).apply("position", 0, last)
+
+    def _exact_position(self, x: Node, levels: np.ndarray) -> Node:
+        if x.bounds.is_whole and levels[0] % 1 == 0 and np.all(np.diff(levels) == 1):
+            return x.apply("within", float(levels[0]), float(levels[-1])) - float(levels[0])
+        position = self._position_of_number(x, levels)
+        is_found = x - position.gather(self._place(levels)) <= TOLERANCE
+        return is_found.pick(position, x.graph.nan)
 
     def _place(self, array: np.ndarray, key: object = None) -> Cells:
         """Equal levels are stored once, so their tables share one search."""

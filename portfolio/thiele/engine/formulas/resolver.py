@@ -63,6 +63,7 @@ class Names:
     lookups: Lookups = field(default_factory=Lookups)
     size: ModelSize = field(default_factory=ModelSize)
     hiding: dict[str, None] = field(default_factory=dict)  # columns that some product reads a definition for
+    discounts: dict[str, bool] = field(default_factory=dict)  # by key: whether some basis reads it
 
     def __post_init__(self) -> None:
         in_columns = Resolver(self, None, ())
@@ -296,6 +297,7 @@ class Resolver:
         fix = suggest(name, [*known, *(name for layer in self._layers for name in layer)])
         if name in ("term", "interest") or not fix.endswith("?"):
             fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
+            fix += ", or give the factor itself as discount" if name == "interest" else ""
             fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
         if self._keyed and self._keyed[-1][1] == name:
             table = self._keyed[-1][0]

@@ -7,7 +7,7 @@ from thiele.errors import Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Operation, Product
 from thiele.names import header, is_age
 
-_ALWAYS_READ = ("interest", "term", "count", "state", "premium")
+_ALWAYS_READ = ("interest", "discount", "term", "count", "state", "premium")
 
 
 def product_formulas(product: Product) -> Iterator[Formula]:

@@ -155,6 +155,10 @@ class Binding:
                 else:
                     if option == "--sum":
                         _number(asked[name], option)
+        if resolver.defines("discount"):
+            key = formula.key if (formula := resolver.definition_of("discount")) else "tables.discount"
+            is_read = any(name.partition("(")[0] == "discount" for name in resolver.used)
+            self._names.discounts[key] = is_read or self._names.discounts.get(key, False)
         self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
         return replace(basis, scenario=label, floor=floor, asked=asked)
 

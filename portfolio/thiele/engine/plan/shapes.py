@@ -40,7 +40,7 @@ def _functions_of_time(basis: Basis, nodes: Sequence[Node]) -> set[Node]:
     alone = [
         node for node in nodes if node.depends & RUNNING == TIME and node.op not in ("multiply", "label")
     ]
-    return set(postorder([basis.interest, *(node for node in alone if node.depends == TIME)]))
+    return set(postorder([basis.discounting, *(node for node in alone if node.depends == TIME)]))
 
 
 def shape_of(basis: Basis, *, by_policy: bool) -> Shape:
@@ -61,6 +61,7 @@ def shape_of(basis: Basis, *, by_policy: bool) -> Shape:
         return None
 
     key: list[Hashable] = [_outline(basis.product), basis.first_state, basis.has_whole_ages]
+    key.append(basis.interest is None)
     for node in nodes:
         data, may_vary = node.data, node.op not in _LIMITING and node not in fixed
         if node.op == "gather" and not by_policy:

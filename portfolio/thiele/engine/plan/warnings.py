@@ -16,7 +16,7 @@ from thiele.model import Model, Name
 from thiele.names import CLOCK, folded, is_running
 from thiele.rates.table import shown
 from thiele_kernels.compiler.builder import ProgramBuilder
-from thiele_kernels.compiler.graph import postorder
+from thiele_kernels.compiler.graph import Node, postorder
 
 _HIGH_INTEREST = 0.5
 
@@ -55,14 +55,18 @@ def about_curves(model: Model, valuation_date: date | None) -> Iterator[str]:
             )
 
 
-def about_basis(basis: Basis) -> Iterator[str]:
-    rate = basis.interest
+def _about_interest(rate: Node) -> Iterator[str]:
     while rate.op in ("label", "within") and not isinstance(rate.data, Lookup):
         rate = rate.args[0]
     highest = float(np.nanmax(rate.data.table.values)) if isinstance(rate.data, Lookup) else rate.value
     is_spot = not (isinstance(rate.data, Lookup) and rate.data.table.forward)
     if highest is not None and is_spot and highest >= _HIGH_INTEREST:
         yield f"An interest rate of {shown(highest)} is {shown(100 * highest)}% a year. For 5%, write 0.05."
+
+
+def about_basis(basis: Basis) -> Iterator[str]:
+    if basis.interest is not None:
+        yield from _about_interest(basis.interest)
     if not basis.product.step_months and _may_miss_a_spell(basis):
         yield (
             f"The product {basis.product.name!r} compares something that is not linear in time, so a "
@@ -105,6 +109,8 @@ def _may_miss_a_spell(basis: Basis) -> bool:
 
 def about_names(names: Names) -> Iterator[str]:
     extract = names.extract
+    for key in (key for key, is_read in names.discounts.items() if not is_read):
+        yield f"Nothing uses 'discount' ({key}), as interest wins wherever it is defined."
     for name in names.hiding:
         if not is_running(name):
             yield f"The assumption or table {name!r} hides the column of that name."

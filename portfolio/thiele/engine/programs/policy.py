@@ -134,8 +134,9 @@ class Policy:
         self.spell_start = self.entered - time_in_state.otherwise(0) if is_today else graph.zero
 
         self.rates = [self.adopt(rate) for rate in basis.rates]
-        self.interest = self.adopt(basis.interest)
-        self.discount = (running(graph, "t") * -self.interest.apply("log1p")).apply("exp")
+        self.discount = self.adopt(basis.discounting)
+        if basis.interest is not None:
+            self.discount = (running(graph, "t") * -self.discount.apply("log1p")).apply("exp")
         self.streams = [
             Stream.of(flow, Schedule(*map(self.adopt, schedule)))
             for flow, schedule in zip(self.product.cashflows, basis.schedules, strict=True)

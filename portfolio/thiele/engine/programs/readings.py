@@ -99,7 +99,7 @@ def discount_at(policy: Policy, now: Instant) -> Node:
     t = running(policy.graph, "t")
     readings = read_all(policy, [policy.discount, t], When(now))
     factor = readings[policy.discount]
-    return (readings[t] > 0).pick(factor, 1) if policy.interest.bounds.may_be_nan else factor
+    return (readings[t] > 0).pick(factor, 1) if policy.basis.discounting.bounds.may_be_nan else factor
 
 
 def lump_sum(policy: Policy, stream: Stream) -> tuple[Node, Node]:

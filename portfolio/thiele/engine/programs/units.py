@@ -24,7 +24,7 @@ class Units:
         dates = [date for stream in streams for date in stream.schedule[1:]]
         self._common = [
             *policy.rates,
-            policy.interest,
+            policy.discount,
             policy.end,
             policy.duration,
             policy.state,

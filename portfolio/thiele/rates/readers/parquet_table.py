@@ -33,7 +33,7 @@ def read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTab
     options.refuse(place, "a Parquet file", "header", "separator", "columns")
     with _opened(path) as file:
         rows, schema = file.metadata.num_rows, file.schema_arrow
-    place.check_size([rows])
+    place.check_size([rows], options.possible_keys(schema.names))
     if twice := [name for name, count in Counter(schema.names).items() if count > 1]:
         raise place.error(f"several columns are headed {twice[0]!r}", "Rename or remove one")
     # pandas shows its index first, though it stores it last or only describes it.

@@ -32,7 +32,7 @@ def read(path: Path, options: Options, place: Place, cache: FileCache) -> RawTab
         count = cache.once(
             _count_cells, path, sheet.separator if options.across and not options.columns else None
         )
-        place.check_size([count])
+        place.check_size([count], options.possible_keys(titles))
     try:
         body = cache.once(sheet.body, (layout.header_line, titles), options.decimal)
     except InputError as error:
