@@ -122,7 +122,7 @@ class PolicyColumns:
         """Where some cell that a formula reads is empty, and where one is filled but cannot be read."""
         empty, unreadable = np.zeros(self.size, bool), np.zeros(self.size, bool)
         for source in sources([formula]):
-            is_empty = self.batch.empty(source.column)
+            is_empty = np.any([self.batch.empty(c) for c in source.date_columns or [source.column]], axis=0)
             empty |= is_empty
             unreadable |= np.isnan(self[source]) & ~is_empty
         return empty, unreadable
@@ -139,6 +139,11 @@ class PolicyColumns:
         if source.form == "either":
             numbers = batch.numbers(source.column)
             return np.where(np.isnan(numbers), (self[Source("text", source.column)] + 1) * _WORD, numbers)
+        if source.form == "years":
+            ends = (
+                batch.dates(d) if isinstance(d, str) else np.full(self.size, float(d)) for d in source.between
+            )
+            return dates.years_between(*ends)
         assert day is not None
         if source.form == "duration":
             return dates.durations(batch.dates(source.column), day, model.duration_basis, gridded=True)

@@ -49,6 +49,14 @@ def entry_ages(birth: np.ndarray, issue: np.ndarray, basis: str) -> np.ndarray:
     return np.floor(months, out=months)
 
 
+def years_between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """From the start of one day to the start of the other, counted as a duration is from issue."""
+    months = start + end
+    known = np.flatnonzero(~np.isnan(months))
+    months[known] = _months_between(start[known].astype(np.int64), end[known].astype(np.int64))
+    return months / 12
+
+
 def issue_days(duration: np.ndarray, valuation: date) -> np.ndarray:
     """The issue date whose exact duration is nearest; the earliest, where several are equal."""
     ticks = np.where(np.abs(duration) <= _FURTHEST_YEARS, duration, np.nan)

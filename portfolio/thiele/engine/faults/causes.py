@@ -1,10 +1,12 @@
 """Follows a fault back through a formula to where it arose, for many policies at once."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thiele.engine.formulas.date_spans import USE_YEARS
 from thiele.engine.formulas.inputs import Computed, Source
 from thiele.engine.formulas.notes import Lookup, Place, Rule, literal
 from thiele.engine.policy_columns import PolicyColumns
@@ -13,6 +15,7 @@ from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.operations import OPERATIONS
 
 _LONGEST_CELL = 60
+_DATE = re.compile(r"'\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[^\W\d]{3,9})\3(\d\d){1,2})\b")
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,12 +92,13 @@ class Backtrace:
 
     def _cells(self, source: Source, rows: np.ndarray) -> Iterator[Cause]:
         batch, column = self.columns.batch, source.column
-        is_date = source.form in ("duration", "entry_age")
-        if source.form == "entry_age" and isinstance(source.issue, str):
-            unissued = np.isnan(batch.dates(source.issue))[rows]
-            if unissued.any():
-                yield from self._cells(Source("duration", source.issue), rows[unissued])
-            rows = rows[~unissued]
+        if is_date := bool(source.date_columns):
+            *earlier, column = source.date_columns
+            for other in earlier:
+                is_undated = np.isnan(batch.dates(other))[rows]
+                if is_undated.any():
+                    yield from self._cells(Source("duration", other), rows[is_undated])
+                rows = rows[~is_undated]
         empty = batch.empty(column)[rows]
         if empty.any():
             yield Cause(rows[empty], "the cell is empty, but its value is needed", "Fill it in", column)
@@ -106,6 +110,8 @@ class Backtrace:
                     "{} cannot be read as a date",
                     "Write it like 2026-12-31, or set date_format in the model",
                 )
+            elif all(map(_DATE.match, written)):
+                cause, fix = "{} is a date, where a number is needed", USE_YEARS
             else:
                 cause, fix = (
                     "{} is not a number",

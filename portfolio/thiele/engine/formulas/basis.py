@@ -53,6 +53,7 @@ class Basis:
     elapsed: int = 0  # t at the valuation date, in months
     has_whole_ages: bool = False  # whether every entry age is known to be whole months
     scenario: str = ""  # for messages
+    written: tuple[tuple[str, str], ...] = ()  # the key and the text of each formula that it reads
     floor: Node | None = None
     asked: Mapping[str, Value] = field(default_factory=dict)  # the names that options of the run mention
 

@@ -12,12 +12,22 @@ from thiele_kernels.compiler.graph import Node, postorder
 class Source:
     """A column of the policy file, read as numbers in one way."""
 
-    form: Literal["number", "text", "either", "empty", "duration", "entry_age"]
+    form: Literal["number", "text", "either", "empty", "duration", "entry_age", "years"]
     column: str
     # For an age from a birth date: the issue date's column, or the duration.
     issue: "str | Node | None" = None
+    between: tuple[str | int, ...] = ()  # for years: the two dates, each a column or a day's number
+
+    @property
+    def date_columns(self) -> list[str]:
+        if self.form not in ("duration", "entry_age", "years"):
+            return []
+        dates = self.between or (self.issue, self.column)
+        return list(dict.fromkeys(date for date in dates if isinstance(date, str)))
 
     def __str__(self) -> str:
+        if self.between:
+            return f"years{self.between}"
         return self.column if self.form == "number" else f"{self.column} as {self.form}"
 
 

@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any
 
 from thiele import limits
+from thiele.engine.formulas import date_spans
 from thiele.engine.formulas.expansion import ModelSize, ProductSize, TooLarge
 from thiele.engine.formulas.extract import Extract
 from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
@@ -26,6 +27,7 @@ from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, ch
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
 from thiele.names import CLOCK, header, is_age, is_running
+from thiele.policies.dates import day_number
 from thiele.rates.table import Table, is_age_key, shown
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Graph, Node
@@ -64,6 +66,7 @@ class Names:
     size: ModelSize = field(default_factory=ModelSize)
     hiding: dict[str, None] = field(default_factory=dict)  # columns that some product reads a definition for
     discounts: dict[str, bool] = field(default_factory=dict)  # by key: whether some basis reads it
+    written: dict[tuple[str, str], None] = field(default_factory=dict)  # each formula read: its key and text
 
     def __post_init__(self) -> None:
         in_columns = Resolver(self, None, ())
@@ -88,9 +91,11 @@ class Resolver:
         self.used: dict[str, Node] = {}  # every assumption and table value, for explain
 
     def formula(self, formula: Formula) -> Value:
+        self.names.written[formula.key, formula.text] = None
         return self._complete(self._expression(formula.tree, _Scope()), formula.key)
 
     def column_formula(self, formula: Formula) -> Value:
+        self.names.written[formula.key, formula.text] = None
         work = self._expression(formula.tree, _Scope(in_columns=True))
         return self._complete(work, formula.key).placed(formula.key)
 
@@ -146,6 +151,9 @@ class Resolver:
         if tree.operator in ("==", "!="):
             same = equal(*operands)
             return Value(same if tree.operator == "==" else ~same)
+        vocabulary = self.names.lookups.vocabulary
+        if any(date_spans.quoted_day(operand, vocabulary) is not None for operand in operands):
+            raise FormulaFault("a date is used where a number is needed", date_spans.USE_YEARS)
         return Value(OPERATORS[tree.operator](*(operand.as_number() for operand in operands)))
 
     def _call(self, call: Call, scope: _Scope) -> _Work:
@@ -155,6 +163,8 @@ class Resolver:
             if len(call.arguments) != 1 or call.keywords or not isinstance(call.arguments[0], Text):
                 raise FormulaFault("column() takes one header in quotes", "Write it as column('Sum Assured')")
             return self._own_column(header(call.arguments[0].value))
+        if call.name == "years" and not is_users:
+            return (yield self._years(call, scope))
         arguments, keywords = [], {}
         for argument in call.arguments:
             arguments.append((yield self._expression(argument, scope)))
@@ -178,9 +188,32 @@ class Resolver:
             )
         )
 
+    def _years(self, call: Call, scope: _Scope) -> _Work:
+        if len(call.arguments) != 2 or call.keywords:
+            raise FormulaFault("years is given the wrong arguments", date_spans.USAGE)
+        dates: list[str | int] = []
+        for argument in call.arguments:
+            if isinstance(argument, Name) and self._is_valuation_date(argument.name, scope):
+                dates.append(day_number(self.names.extract.need_date("valuation_date")) + 1)
+            else:
+                value = yield self._expression(argument, scope)
+                dates.append(date_spans.as_date(value, self.names.lookups.vocabulary))
+        return date_spans.years(self.graph, *dates)
+
+    def _is_valuation_date(self, name: str, scope: _Scope) -> bool:
+        """An assumption or a keyword may hide it, but no column."""
+        spelling = header(name) if scope.in_columns else self._spelling(name)
+        is_hidden = self.defines(spelling) or any(keyword == spelling for keyword, _, _ in scope.replaced)
+        return spelling == "valuation_date" and (scope.in_columns or not is_hidden)
+
     def _built_in(self, name: str, arguments: list[Value], keywords: Mapping[str, Value]) -> Value:
         if name not in FUNCTIONS:
-            known = [*FUNCTIONS, *self.model.tables, *(name for layer in self._layers for name in layer)]
+            known = [
+                *FUNCTIONS,
+                "years",
+                *self.model.tables,
+                *(name for layer in self._layers for name in layer),
+            ]
             raise FormulaFault(f"{name!r} is no function, assumption or table", suggest(name, known))
         try:
             _SIGNATURES[name].bind(*arguments, **keywords)
@@ -245,6 +278,7 @@ class Resolver:
         if layer < len(self._layers):
             formula, is_override = self._layers[layer][name], layer < len(self._layers) - 1
             self._keys.append(formula.key)
+            self.names.written[formula.key, formula.text] = None
             value = yield self._expression(
                 formula.tree, _Scope(replaced, (name, layer) if is_override else None)
             )
@@ -299,6 +333,8 @@ class Resolver:
             fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
             fix += ", or give the factor itself as discount" if name == "interest" else ""
             fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
+        if name == "valuation_date":
+            fix = "It is known only inside years(), as in years(issue_date, valuation_date)"
         if self._keyed and self._keyed[-1][1] == name:
             table = self._keyed[-1][0]
             fix = f"The table {table!r} is keyed by it. Add that column, or use rename on the table"

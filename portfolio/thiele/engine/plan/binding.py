@@ -49,6 +49,7 @@ class Binding:
             self._read_own_columns()
         except FormulaFault as fault:
             raise InputError(Problem(file=model.file, cause=fault.cause, fix=fault.fix)) from None
+        self._written_for_all = dict(names.written)
         self.products: dict[int, Bases[Basis]] = {}
         self.unusable: dict[int, InputError] = {}  # which matters only if the file has such policies
         self._resolve_products()
@@ -139,6 +140,7 @@ class Binding:
 
     def _basis(self, product: Product, overrides: Formulas, label: str) -> Basis:
         resolver, request = Resolver(self._names, product, [overrides, self._changes]), self._request
+        self._names.written = dict(self._written_for_all)
         basis = self._at_valuation_date(resolver)
         floor = None
         if self._floor is not None:
@@ -160,7 +162,7 @@ class Binding:
             is_read = any(name.partition("(")[0] == "discount" for name in resolver.used)
             self._names.discounts[key] = is_read or self._names.discounts.get(key, False)
         self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
-        return replace(basis, scenario=label, floor=floor, asked=asked)
+        return replace(basis, scenario=label, written=tuple(self._names.written), floor=floor, asked=asked)
 
     def _at_valuation_date(self, resolver: Resolver) -> Basis:
         """That is later than the file's date, if its rows are to be aged."""
@@ -201,8 +203,7 @@ def _needs_of(nodes: Iterable[Node]) -> Needs:
             numbers.add(source.column)
         if source.form in ("text", "either"):
             words.add(source.column)
-        if source.form in ("duration", "entry_age"):
-            dates |= {source.column, *([source.issue] if isinstance(source.issue, str) else [])}
+        dates.update(source.date_columns)
     return Needs(frozenset(numbers), frozenset(dates), frozenset(words))
 
 
