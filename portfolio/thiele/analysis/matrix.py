@@ -33,7 +33,8 @@ def matrix(
     if out is not None:
         check_suffix(out)
         check_not_input(out, model, policies)
-    product, probabilities = matrices(*find_policy(load(model), policies, policy, date, set), int(years))
+    plan, batch, _ = find_policy(load(model), policies, policy, date, set)
+    product, probabilities = matrices(plan, batch, int(years))
     labels = [range(1, years + 1), product.states, product.states]
     table = pd.MultiIndex.from_product(labels, names=["years", "from", "to"]).to_frame(index=False)
     table["probability"] = probabilities.ravel()

@@ -11,17 +11,22 @@ from thiele.engine import Plan, Request, load_kernels, make_plan
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts, to_numpy
 from thiele.model import Model
-from thiele.policies import Batch, open_policies
-from thiele.runs.options import Date, Settings, read_date, read_settings
+from thiele.policies import Batch, PolicyFile, open_policies
+from thiele.runs.options import Date, Settings, read_choice, read_date, read_settings
 from thiele.runs.portfolio import Portfolio, require_rows
 from thiele.runs.progress import Progress
 
 
 def find_policy(
-    model: Model, policies: Any, policy: object, date: Date, settings: Settings
-) -> tuple[Plan, Batch]:
-    """The plan to value it with, and the first row that has the id."""
-    plan = make_plan(model, Request(date=read_date(date), set=read_settings(settings), projection=False))
+    model: Model, policies: Any, policy: object, date: Date, settings: Settings, scenario: str = "base"
+) -> tuple[Plan, Batch, PolicyFile]:
+    """The plan to value it with, the first row that has the id, and that row's file."""
+    scenario = read_choice("scenario", scenario, ["base", *model.scenarios])
+    scenarios = () if scenario == "base" else (scenario,)
+    request = Request(
+        date=read_date(date), set=read_settings(settings), projection=False, scenarios=scenarios
+    )
+    plan = make_plan(model, request)
     files, portfolio = open_policies(policies, plan.read_options), Portfolio(plan)
     for file in files:
         portfolio.add(file)
@@ -44,7 +49,7 @@ def find_policy(
             progress.say(f"Warning: {text}")
         if rows > 1:
             progress.say(f"Note: {rows:,} rows have the id {wanted!r}; this is the first")
-    return plan, first
+    return plan, first, next(file for file in files if file.name == first.file)
 
 
 def _matches(column: str | None, batch: Batch, wanted: str) -> np.ndarray:

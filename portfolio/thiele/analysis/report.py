@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from thiele.analysis.output.charts import Chart, chart
 from thiele.analysis.output.destination import check_destination
-from thiele.analysis.output.pages import PAGE_SUFFIXES, Grid, grids, shown, write_page
+from thiele.analysis.output.pages import PAGE_SUFFIXES, Grid, digest_grids, grids, shown, write_page
 from thiele.errors import InputError, Problem
 from thiele.formatting import format_column
 from thiele.runs.capital import SCOPE, capital_lines
@@ -66,7 +66,7 @@ def report(run: str | os.PathLike[str] | Result, out: str | os.PathLike[str] | N
         rejected=_rejected(result.rejected) if record["rows"]["rejected"] else None,
         warnings=record["warnings"],
         defaults=record["defaults"],
-        inputs=_inputs(record["inputs"]),
+        inputs=digest_grids(record["inputs"]),
         options={name: value for name, value in record["options"].items() if shown(value)},
         versions=record["versions"],
     )
@@ -268,8 +268,3 @@ def _rejected(rejected: DataFrame) -> dict[str, object]:
         "note": f"The first {listed}; rejected.parquet has all." if listed < len(rejected) else "",
         "rows": grids(rejected.iloc[:listed]),
     }
-
-
-def _inputs(inputs: list[dict[str, str]]) -> list[Grid]:
-    columns = {"role": "role", "path": "path", "SHA-256": "sha256"}
-    return grids(pa.table({name: [item[key] for item in inputs] for name, key in columns.items()}))

@@ -196,11 +196,14 @@ def explain(
     out: Annotated[str | None, _option("-o --out", "FILE", "Write .csv, .parquet, .xlsx or .html.")] = None,
     date: Date = None,
     set: Set = None,
+    scenario: Annotated[str, _option("--scenario", "NAME", "The scenario to value it in.")] = "base",
 ) -> None:
     """Trace one policy from its inputs to its reserve."""
     from thiele.cli.one_policy import print_steps
 
-    steps = thiele.explain(model, policies, policy=policy, date=date, set=_pairs("--set", set), out=out)
+    steps = thiele.explain(
+        model, policies, policy=policy, date=date, set=_pairs("--set", set), scenario=scenario, out=out
+    )
     print_steps(steps, _SHOWN_ROWS if out else None)
     _print_written(out)
 

@@ -1,8 +1,11 @@
 """What the commands print of one policy: its steps, and its transition matrices."""
 
-import pandas as pd
+from collections.abc import Sequence
 
-from thiele.analysis.explain.as_text import format_policy
+import pandas as pd
+import typer
+
+from thiele.analysis.explain.as_text import format_policy, one_line
 from thiele.cli.terminal_tables import Column, print_note, print_table
 from thiele.errors import printable
 from thiele.formatting import format_column
@@ -15,14 +18,22 @@ def print_steps(steps: pd.DataFrame, max_rows: int | None) -> None:
     zeros = [name for name in steps if name.startswith(_OF_THE_RESULT) and (steps[name] == 0).all()]
     shown = steps.iloc[:max_rows].drop(columns=zeros)
     facts, cells = format_policy(steps.attrs["facts"], {name: shown[name].tolist() for name in shown.columns})
-    width = max(map(len, facts), default=0)
-    for name, fact in facts.items():
-        print(f"{printable(name):{width}}  {fact}")
+    _print_pairs(list(facts.items()))
     print_table("Steps", [Column(name, cells[name], "label" if name == "t" else "text") for name in cells])
     if zeros:
         print_note(f"Always 0: {', '.join(zeros)}.")
     if len(shown) < len(steps):
         print(f"The first {len(shown)} of {len(steps):,} steps.")
+    typer.secho("\nFormulas", bold=True)
+    _print_pairs([(key, one_line(text)) for key, text in steps.attrs["formulas"]])
+    typer.secho("\nSHA-256 of the inputs", bold=True)
+    _print_pairs([(item["sha256"], item["path"]) for item in steps.attrs["inputs"]])
+
+
+def _print_pairs(pairs: Sequence[tuple[str, str]]) -> None:
+    width = max((len(name) for name, _ in pairs), default=0)
+    for name, text in pairs:
+        print(f"{printable(name):{width}}  {printable(text)}")
 
 
 def print_matrices(table: pd.DataFrame) -> None:

@@ -25,5 +25,9 @@ def format_policy(
     )
 
 
+def one_line(formula: str) -> str:
+    return " ".join(line.strip() for line in formula.strip().splitlines())
+
+
 def _is_amount(name: str) -> bool:
     return name in ("premium", "reserve") or name.startswith(_AMOUNTS)

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
-from thiele.analysis.explain.as_text import format_policy
+from thiele.analysis.explain.as_text import format_policy, one_line
 from thiele.analysis.explain.state_diagram import lay_out
 from thiele.analysis.output.charts import chart
-from thiele.analysis.output.pages import grids, write_page
+from thiele.analysis.output.pages import digest_grids, grids, write_page
 
 _DRAWN_STATES, _DRAWN_TRANSITIONS = 20, 60  # a larger diagram is a tangle, so it is only listed
 
@@ -22,6 +22,8 @@ def write_explanation(
     steps: pa.Table,
     states: Sequence[str],
     transitions: Sequence[tuple[str, str, str]],
+    formulas: Sequence[tuple[str, str]] = (),
+    inputs: Sequence[Mapping[str, str]] = (),
 ) -> None:
     """Write the facts, the state diagram, charts and the steps. A transition is (name, from, to)."""
 
@@ -46,4 +48,10 @@ def write_explanation(
         transitions=grids(pa.table(arrows)),
         charts=[drawing for drawing in charts if drawing.legend],
         steps=grids(steps, keys=1, cells=list(cells.values())),
+        formulas=grids(
+            pa.table(
+                {"place": [key for key, _ in formulas], "formula": [one_line(text) for _, text in formulas]}
+            )
+        ),
+        inputs=digest_grids(inputs),
     )

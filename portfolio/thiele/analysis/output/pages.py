@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -55,6 +56,12 @@ def grids(
         )
         for part in _parts(widths, len(widths) if keys is None else keys)
     ]
+
+
+def digest_grids(inputs: Sequence[Mapping[str, str]]) -> list[Grid]:
+    """For inputs as run.json lists them."""
+    columns = {"role": "role", "path": "path", "SHA-256": "sha256"}
+    return grids(pa.table({name: [item[key] for item in inputs] for name, key in columns.items()}))
 
 
 def _parts(widths: list[int], keys: int) -> list[list[int]]:

@@ -1,6 +1,6 @@
 """One policy's steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,6 +30,7 @@ from thiele_kernels.tolerances import SAME_DATE
 class Trace:
     product: Product
     facts: Mapping[str, object]
+    formulas: Sequence[tuple[str, str]]  # the key and the text of each
     steps: Mapping[str, np.ndarray]  # NaN where a value is not defined, and was not needed
 
 
@@ -69,13 +70,36 @@ def trace(plan: Plan, batch: Batch) -> Trace:
         months = columns.results(columns.binding.built(value_today, basis, age.args[0]))["value"]
         facts[f"entry_{age.data}"] = float(months[0]) / 12
     facts |= {"duration": policy.duration / 12, "term": policy.end / 12, "count": figures["count"]}
-    numbers = (source for source in sources(basis.formulas()) if source.form == "number")
-    facts |= {source.column: float(columns[source][0]) for source in numbers if source.column not in facts}
-    facts.pop("premium", None)
-    facts["premium (solved)" if policy.is_solved else "premium"] = figures["premium"]
-    facts |= {f"pv_{flow.name}": figures[f"pv_{flow.name}"] for flow in basis.product.cashflows}
-    facts["reserve (expired)" if policy.duration > policy.end else "reserve"] = figures["reserve"]
-    return Trace(basis.product, facts, _steps(policy))
+    results = {"premium (solved)" if policy.pricing else "premium": figures["premium"]}
+    results |= {f"pv_{flow.name}": figures[f"pv_{flow.name}"] for flow in basis.product.cashflows}
+    results["reserve (expired)" if policy.duration > policy.end else "reserve"] = figures["reserve"]
+    for column, cell in _cells(policy).items():
+        if column not in facts and column not in results:
+            facts[column] = cell
+        elif cell != (facts | results)[column]:
+            facts[f"{column} (column)"] = cell
+    formulas = dict.fromkeys(formula for each in policy.bases() for formula in each.written)
+    return Trace(basis.product, facts | results, list(formulas), _steps(policy))
+
+
+def _cells(policy: ValuedPolicy) -> dict[str, float | str]:
+    """Each column that the policy uses, as it was understood, or else as it is written."""
+    columns, batch = policy.columns, policy.columns.batch
+    nodes = [node for basis in policy.bases() for node in basis.nodes()]
+    nodes += [node for node in (columns.binding.product_word, columns.binding.premium) if node is not None]
+    cells: dict[str, float | str] = {}
+    for source in sources(nodes):
+        for column in source.date_columns or [source.column]:
+            if source.date_columns and not np.isnan(day := batch.dates(column)[0]):
+                cells[column] = str(np.datetime64(int(day), "D"))
+            elif source.form == "number" and not np.isnan(number := columns[source][0]):
+                cells[column] = float(number)
+            elif not batch.empty(column)[0]:
+                codes, words = batch.words(column)
+                cells.setdefault(column, words[codes[0]])
+            elif column != "premium":  # which is then solved
+                cells[column] = np.nan
+    return cells
 
 
 def _steps(policy: ValuedPolicy) -> dict[str, np.ndarray]:

@@ -23,27 +23,34 @@ class ValuedPolicy:
     instance: Instance
     basis: Basis  # as it is written
     figures: Mapping[str, float]
-    is_solved: bool
+    pricing: Basis | None  # if its premium was solved
     duration: float  # months since issue, as is the end
     end: float
     state: int
 
+    def bases(self) -> list[Basis]:
+        """All that its results rest on."""
+        return [self.basis] if self.pricing is None else [self.basis, self.pricing]
+
 
 def valued(plan: Plan, batch: Batch) -> ValuedPolicy:
+    """In the last of the plan's scenarios."""
     valuation = Valuation(plan, PolicyColumns(plan.bind(batch.columns, batch.file), batch, Control()))
-    values = next(valuation.scenarios(lambda scenario, name: np.zeros(1)))
+    *_, values = valuation.scenarios(lambda scenario, name: np.zeros(1))
     if valuation.bad:
         valuation.bad.raise_first(can_skip=False)
-    columns, bases = valuation.columns, valuation.bases(0)
+    columns, bases = valuation.columns, valuation.bases(len(plan.scenarios) - 1)
     (instance,), today = bases.values(), PolicyStatus.of(columns, valuation.members, bases)
     ((basis, _),) = columns.as_written(instance, ONLY)
+    (family,) = bases
+    ((pricing, _),) = columns.as_written(columns.binding.families[family].pricing, ONLY)
     figures = {name: float(column[0]) for name, column in values.figures.items()}
     return ValuedPolicy(
         columns,
         instance,
         basis,
         figures,
-        valuation.solved > 0,
+        pricing if valuation.solved else None,
         today.duration[0],
         today.end[0],
         int(today.state[0]),
