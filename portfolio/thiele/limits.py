@@ -10,6 +10,7 @@ FREE_CALLED_TERMS = 250  # of each product in each scenario, so that many plain 
 STATES = 100
 TRANSITIONS = 1_000
 CASHFLOWS = 200
+ACCOUNTS = 100
 PRODUCTS = 1_000
 SCENARIOS = 1_000
 RISKS = 200

@@ -25,6 +25,7 @@ OTHERS = {
     "broadcast": 1,
     "recall": 1,
     "read": 1,
+    "read_lanes": 1,
     "write": 2,
 }
 
@@ -100,6 +101,8 @@ class Emitter:
                 )
             case "read":
                 return builder.load(self._row(array, values[0], 1), typ=FLOATS, align=64)
+            case "read_lanes":
+                return self._read_lanes(array, operands[0])
             case "write":
                 builder.store(values[1], self._row(array, values[0], 0), align=64)
         return None
@@ -129,6 +132,17 @@ class Emitter:
         for lane in map(INDEX, range(LANES)):
             position = builder.zext(builder.extract_element(indices, lane), WORD)
             found = builder.insert_element(found, self._cell(cells, position), lane)
+        return found
+
+    def _read_lanes(self, array: Any, rows: Lanes) -> Any:
+        builder, vectors, (cells, size) = self.builder, self.vectors, self._array(array)
+        count = Lanes(vectors, vectors.spread(builder.sitofp(size, FLOAT)))
+        numbers = builder.fptosi(where((rows >= 0.0) & (rows < count), rows, count + 1.0).value, INDICES)
+        found = ir.Constant(FLOATS, ir.Undefined)
+        for lane in map(INDEX, range(LANES)):
+            row = builder.gep(cells, [builder.extract_element(numbers, lane)], source_etype=FLOATS)
+            cell = builder.load(builder.gep(row, [lane], source_etype=FLOAT), typ=FLOAT)
+            found = builder.insert_element(found, cell, lane)
         return found
 
     def _choose(self, array: Any, positions: Lanes, size: int) -> Any:

@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from thiele_kernels.compiler.bounds import NUMBER, TRUTH, UNKNOWN, Bounds
-from thiele_kernels.compiler.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand
+from thiele_kernels.compiler.graph import COUNTER, PHASE, SLOW, VARIABLE, Graph, Node, Operand, postorder
 from thiele_kernels.compiler.routine import Routine
-from thiele_kernels.compiler.statements import Port, Procedure, Statement, flattened
+from thiele_kernels.compiler.statements import Port, Procedure, Statement, flattened, nodes_read
 from thiele_kernels.compiler.tables import Tape
 
 COUNTER_BOUNDS = Bounds(-(2.0**31), 2.0**31, is_whole=True, may_be_nan=False)
@@ -88,6 +88,10 @@ class ProgramBuilder:
         self._body.append(Statement("read", (row,), (variable,), tape))
         return variable
 
+    def recorded(self, tape: Tape, row: Node) -> Node:
+        """Each lane's own row, as a statement that reads this node finds it. Outside the tape it is 0."""
+        return self.graph.leaf("recorded", tape, VARIABLE, row)
+
     def write(self, tape: Tape, row: Node, value: Operand) -> None:
         """All lanes must name one row. Outside the tape nothing is kept."""
         self._body.append(Statement("write", (row, self.graph.lift(value)), data=tape))
@@ -153,6 +157,8 @@ class ProgramBuilder:
         if self._summed:
             variables[Port.LAST_ROW] = self._last_row
             body.insert(0, Statement("assign", (self.graph.lift(-1),), (self._last_row,)))
+        written = {statement.data for statement in flattened(body) if statement.kind == "write"}
+        assert all(node.data in written for node in postorder(nodes_read(body)) if node.op == "recorded")
         return Routine(Procedure(tuple(body), variables, tuple(self._summed)))
 
     def _is_common(self, value: Node) -> bool:

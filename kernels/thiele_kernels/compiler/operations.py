@@ -70,6 +70,12 @@ def _first_if_last_is(neutral: float) -> Callable[[Node, Node], Node | None]:
     return lambda a, b: a if b.value == neutral else None
 
 
+def _plain_difference(a: Node, b: Node) -> Node | None:
+    if a is b and a.bounds.is_finite and not a.bounds.may_be_nan:
+        return a.graph.zero
+    return a if b.value == 0 else None
+
+
 def _if_whole(a: Node, *_: Node) -> Node | None:
     return a if a.bounds.is_whole else None
 
@@ -88,7 +94,7 @@ def add(a: Lanes, b: Lanes) -> Lanes:
 
 
 @operation(
-    linear_in=((0, 1),), bounds=lambda a, b: bounds.total(a, bounds.negation(b)), same_as=_first_if_last_is(0)
+    linear_in=((0, 1),), bounds=lambda a, b: bounds.total(a, bounds.negation(b)), same_as=_plain_difference
 )
 def subtract(a: Lanes, b: Lanes) -> Lanes:
     return a - b

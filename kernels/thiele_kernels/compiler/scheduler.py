@@ -16,10 +16,11 @@ from operator import or_
 from thiele_kernels.compiler.graph import COUNTER, SLOW, Node, frontier, postorder
 from thiele_kernels.compiler.program import Array, Instruction, Program
 from thiele_kernels.compiler.statements import Procedure, Statement, flattened, nodes_read
-from thiele_kernels.compiler.tables import SMALL_TABLE
+from thiele_kernels.compiler.tables import SMALL_TABLE, Tape
 
 _LEAVES = ("constant", "parameter", "column", "variable")
-_COUNTING = ("repeat", "set_counter")
+_THE_COUNTER, _THE_TAPES = 1, 2
+_CHANGED = {"repeat": _THE_COUNTER, "set_counter": _THE_COUNTER, "write": _THE_TAPES}
 _Known = dict[Node, int]  # the nodes whose values are in registers
 
 
@@ -78,10 +79,11 @@ class _Scheduler:
         nodes = postorder(node for s in statements for node in (*s.reads, *s.targets))
         self.lasting: _Known = {node: next(self.registers) for node in nodes if node.op in _LEAVES}
         self._refreshed = _refreshed(statements)
-        # What each node reads, with a bit for each variable and the lowest for the counter.
+        # What each node reads, with a bit for the counter, one for the tapes, and one for each variable.
         self._reads: dict[Node, int] = {}
         for node in nodes:
-            reads = 2 << self.lasting[node] if node.op == "variable" else int(bool(node.depends & COUNTER))
+            reads = _THE_COUNTER * bool(node.depends & COUNTER) | _THE_TAPES * isinstance(node.data, Tape)
+            reads = 4 << self.lasting[node] if node.op == "variable" else reads
             self._reads[node] = reduce(or_, (self._reads[arg] for arg in node.args), reads)
 
     def block(self, statements: Iterable[Statement], known: _Known) -> tuple[Instruction, ...]:
@@ -97,7 +99,7 @@ class _Scheduler:
         """The nodes whose values the statement may change."""
         changed = 0
         for inner in flattened([statement]):
-            changed |= reduce(or_, map(self._reads.__getitem__, inner.targets), inner.kind in _COUNTING)
+            changed |= reduce(or_, map(self._reads.__getitem__, inner.targets), _CHANGED.get(inner.kind, 0))
         for node in [node for node in known if self._reads[node] & changed] if changed else ():
             del known[node]
 

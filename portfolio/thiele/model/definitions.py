@@ -56,6 +56,16 @@ class CashFlow:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Account:
+    """An amount that is carried from step to step."""
+
+    name: str
+    opening: Formula
+    at_issue: Formula
+    next: Formula
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Product:
     name: str
     states: tuple[str, ...]
@@ -66,6 +76,7 @@ class Product:
     assumptions: Formulas
     transitions: tuple[Transition, ...]
     cashflows: tuple[CashFlow, ...]
+    accounts: tuple[Account, ...] = ()
     inherited: frozenset[str] = frozenset()  # the assumptions that it has only by way of `like`
     included_file: str | None = None  # where it was written, unless that is the model's own file
 
@@ -112,6 +123,7 @@ class Model:
     assumptions: Formulas
     pricing: Formulas
     scenarios: Mapping[str, Formulas]
+    at_once: Mapping[str, Formulas]  # by scenario, the share that takes each named transition
     products: tuple[Product, ...]
     capital: Capital | None
     valuation_date: date | None

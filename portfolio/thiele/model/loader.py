@@ -3,13 +3,14 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from thiele import limits
-from thiele.errors import InputError, Problem
+from thiele.errors import InputError, Problem, suggest
 from thiele.files.layout import is_separator
 from thiele.files.text import read_bytes
 from thiele.model.capital import read_capital
@@ -53,6 +54,8 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
     document = with_includes(top, source, _check_format)
     top, inheritance = document.top, Inheritance(document.top)
     top.check_keys(_KEYS)
+    scenarios = inheritance.scenarios(top.section("scenarios").members(limits.SCENARIOS, "scenarios"))
+    products = _products(top, inheritance)
     loaded = Model(
         file=file,
         source=document.source,
@@ -72,8 +75,9 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         columns=_columns(top.section("columns")),
         assumptions=top.section("assumptions").assumptions(),
         pricing=top.section("pricing").assumptions(),
-        scenarios=_scenarios(top.section("scenarios"), inheritance),
-        products=_products(top, inheritance),
+        scenarios=_scenarios(top.section("scenarios"), scenarios, inheritance),
+        at_once={name: _at_once(own, products) for name, own in scenarios.items() if _has_moves(own)},
+        products=products,
         capital=read_capital(top),
     )
     if top.problems:
@@ -182,14 +186,37 @@ def _columns(section: Section) -> Formulas:
     return columns
 
 
-def _scenarios(section: Section, inheritance: Inheritance) -> dict[str, Formulas]:
+def _scenarios(
+    section: Section, members: Mapping[str, Section], inheritance: Inheritance
+) -> dict[str, Formulas]:
     scenarios: dict[str, Formulas] = {}
-    for name, scenario in inheritance.scenarios(section.members(limits.SCENARIOS, "scenarios")).items():
+    for name, scenario in members.items():
         if folded(name) in ("base", "all", "none") or "," in name:
             cause = "a scenario cannot be named base, all or none, or hold a comma, as --scenarios uses them"
             section.refuse(name, cause, "Choose another name")
+        if _has_moves(scenario):
+            scenario = replace(scenario, values={k: v for k, v in scenario.values.items() if k != "at_once"})
         scenarios[name] = inheritance.changes(scenario)
     return scenarios
+
+
+def _has_moves(scenario: Section) -> bool:
+    """An at_once that is no table is an assumption."""
+    return isinstance(scenario.values.get("at_once"), dict)
+
+
+def _at_once(scenario: Section, products: Sequence[Product]) -> Formulas:
+    section, known = (
+        scenario.section("at_once"),
+        [t.name for product in products for t in product.transitions],
+    )
+    section.check_labels(list(section.values), None)
+    for name in section.values:
+        if folded(name) not in map(folded, known) and not scenario.problems:
+            section.refuse(
+                name, f"no product has a transition {shown(name)}", suggest(name, known) or "Remove it"
+            )
+    return {name: formula for name in section.values if (formula := section.formula(name))}
 
 
 def _products(top: Section, inheritance: Inheritance) -> tuple[Product, ...]:

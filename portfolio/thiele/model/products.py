@@ -6,6 +6,7 @@ from typing import Literal
 
 from thiele import limits
 from thiele.errors import suggest
+from thiele.model.accounts import read_accounts
 from thiele.model.definitions import (
     FREQUENCIES,
     PERIOD_MONTHS,
@@ -31,6 +32,7 @@ _PRODUCT_KEYS = (
     "assumptions",
     "transitions",
     "cashflows",
+    "accounts",
 )
 _CASHFLOW_KEYS = ("kind", "in", "on", "at", "amount", "start", "until", "frequency", "paid")
 
@@ -93,6 +95,7 @@ def read_product(name: str, section: Section) -> Product | None:
         assumptions=assumptions,
         transitions=tuple(filter(None, transitions)),
         cashflows=tuple(filter(None, cashflows)),
+        accounts=read_accounts(section, months),
         included_file=section.file if section.is_included else None,
     )
 

@@ -4,25 +4,37 @@ from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step
 from thiele.engine.programs.exits import annual_exits, validity
 from thiele.engine.programs.policy import Policy
-from thiele.engine.programs.readings import discount_at, lump_sum, read
+from thiele.engine.programs.readings import When, discount_at, lump_sum, read, read_all
+from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, every_part
 from thiele_kernels.compiler.graph import Node, largest
 from thiele_kernels.markov.decrements import CERTAIN
 from thiele_kernels.tolerances import PAST_STOP
 
 
 def in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
-    """Of a discrete product. `clock` picks one of the cohorts, by its months in the state."""
-    split = spells(policy, policy.streams, clock=clock)
-    policy, streams = split.policy, split.streams(policy.streams)
+    """Of a discrete product, after its earlier passes. `clock` picks a cohort, by its months in the state."""
+    others = [other for key, other in bases_read(policy, policy.streams).items() if key != policy.key]
+    return [check for own in (policy, *others) for check in _in_step(own, number, clock)]
+
+
+def _in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
+    whole = every_part(by_paying_state(policy, policy.reserved if policy.key.name else policy.streams))
+    split = spells(policy, whole, clock=clock)
+    policy, streams = split.policy, split.streams(whole)
     end = first_step(policy).date + (number + 1) * policy.step
     step = Step(policy, streams, number, has_begun=end > policy.entered)
     since = policy.at(step.start.date.max(policy.entered))
     payments = step.payments(since)
     amounts = [payment.present.weight.weigh(payment.present.factor, 0) for payment in payments]
-    for stream in (stream for stream in streams if split.clocked and stream.flow.at is not None):
+    for stream in (
+        stream for stream in streams if (split.clocked or policy.key.name) and stream.flow.at is not None
+    ):
         is_due = abs(stream.schedule.at - (end - policy.step / 2)) < policy.step  # at either end
         amounts.append(is_due.pick(lump_sum(policy, stream)[1]))
-    return [*(step.validity(state, since) for state in policy.diagram.states), *amounts]
+    following = [account.next for account in policy.accounts]
+    readings = read_all(policy, following, When(step.start, span=step.span(since)))
+    accounts = [step.is_live.pick(readings[formula]) for formula in following]
+    return [*accounts, *(step.validity(state, since) for state in policy.diagram.states), *amounts]
 
 
 def oldest_cohort(policy: Policy, number: Node) -> Node:

@@ -13,10 +13,13 @@ from thiele.engine.formulas.notes import literal
 from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
+from thiele.engine.programs import at_once, earlier_passes
+from thiele.engine.programs.discrete.schedule import lump_sums
 from thiele.engine.programs.discrete.step import first_step, step_count
 from thiele.engine.programs.passes import Diagnostic
 from thiele.engine.programs.policy import Adopter, Policy, Start
 from thiele.engine.programs.readings import lump_sum, read_today
+from thiele.engine.programs.reserve_calls import by_paying_state, every_part
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node, postorder
 from thiele_kernels.compiler.routine import Routine
@@ -88,6 +91,7 @@ def _undated(basis: Basis, start: Start) -> _Inquiry:
     roots = [policy.adopt(basis.duration), *policy.checks]
     if start == "valuation":
         roots.append(policy.adopt(basis.count))
+    roots += (*(account.opening for account in policy.accounts), *policy.moves.values())
     for stream in policy.streams:
         can_pay = policy.reaches(policy.payers(stream.flow))
         roots += [can_pay.pick(date) for date in stream.schedule[1:]]
@@ -100,13 +104,17 @@ def _dated(basis: Basis, start: Start) -> _Inquiry:
     if not policy.step:
         return _Inquiry.into(policy.builder, checks.at_date(policy, when), _clock(policy, when))
     date = first_step(policy).date + when * policy.step
+    earlier_passes.emit(policy, policy.streams)
     roots = checks.in_step(policy, when, policy.graph.column(Computed.CLOCK))
     return _Inquiry.into(policy.builder, roots, _clock(policy, date))
 
 
 def _once(basis: Basis, start: Start) -> _Inquiry:
     policy = Policy(ProgramBuilder(), basis, start, explained=True)
-    roots = [lump_sum(policy, stream)[1] for stream in policy.streams if stream.flow.at is not None]
+    earlier_passes.emit(policy, policy.streams)
+    lumps = lump_sums(every_part(by_paying_state(policy, policy.streams)))
+    roots = [lump_sum(policy, stream)[1] for stream in lumps]
+    roots += (amount for own in at_once.claims(policy, policy.streams).values() for amount in own.values())
     for formula in (basis.premium, basis.floor) if start == "valuation" else ():
         if formula is not None:
             roots.append(policy.in_term.pick(read_today(policy, policy.adopt(formula))))
@@ -119,7 +127,8 @@ def _age(basis: Basis, start: Start) -> Routine:
 
 
 def _first_faulty_step(basis: Basis, start: Start) -> Routine:
-    policy = Policy(builder := ProgramBuilder(), basis, start)
+    policy = Policy(builder := ProgramBuilder(), basis, start, explained=True)
+    earlier_passes.emit(policy, policy.streams)
     number, is_going = builder.variable(), builder.variable(policy.in_term)
     clock = builder.variable()
     with builder.loop(is_going):

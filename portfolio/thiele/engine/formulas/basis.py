@@ -1,24 +1,39 @@
 """A product under one set of assumptions, with every formula resolved and every rule on it attached."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from thiele.engine.formulas.accounts import AccountFormulas, due_problems
+from thiele.engine.formulas.at_once import shares
 from thiele.engine.formulas.clocks import ONLY_IN_STATES, misplaced_clocks, time_in_state
 from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
-from thiele.engine.formulas.placeholders import RUNNING, reads_clock, running_ages
-from thiele.engine.formulas.resolver import OversizedModel, Resolver
+from thiele.engine.formulas.placeholders import ACCOUNT, DUE, RESERVE, RUNNING, reads_clock, running_ages
+from thiele.engine.formulas.reserves import IN_AMOUNTS, reserve_calls
+from thiele.engine.formulas.resolver import OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
-from thiele.model import Call, CashFlow, Expression, Formula, Name, Number, Operation, Product, Transition
-from thiele.model.definitions import frequencies
-from thiele.names import CLOCK
+from thiele.model import (
+    Call,
+    CashFlow,
+    Expression,
+    Formula,
+    Formulas,
+    Name,
+    Number,
+    Operation,
+    Product,
+    Transition,
+)
+from thiele.model.definitions import Account, frequencies
+from thiele.names import CLOCK, header
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import Node, postorder
+from thiele_kernels.compiler.graph import Node, postorder, substituted
 
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
 _DISCOUNT_TOLERANCE = 1e-9
+_CARRIED = ("account", "due", "reserve")
 _LONGEST_QUOTED = 80  # characters of a formula in a message
 
 
@@ -52,6 +67,9 @@ class Basis:
     used: dict[str, Node]
     elapsed: int = 0  # t at the valuation date, in months
     has_whole_ages: bool = False  # whether every entry age is known to be whole months
+    accounts: tuple[AccountFormulas, ...] = ()
+    moves: Mapping[int, Node] = field(default_factory=dict)  # by transition, the share that takes it at once
+    others: Mapping[str, "Basis"] = field(default_factory=dict)  # by name, those whose reserves it reads
     scenario: str = ""  # for messages
     written: tuple[tuple[str, str], ...] = ()  # the key and the text of each formula that it reads
     floor: Node | None = None
@@ -65,15 +83,17 @@ class Basis:
         return formula
 
     def formulas(self) -> list[Node]:
-        return [*self.rates, *(node for schedule in self.schedules for node in schedule), self.discounting]
+        parts = (node for part in (*self.schedules, *self.accounts) for node in part)
+        return [*self.rates, *parts, self.discounting]
 
     def ages(self) -> list[Node]:
         return running_ages(self.formulas())
 
     def nodes(self) -> list[Node]:
         floor = [] if self.floor is None else [self.floor]
+        others = (node for other in self.others.values() for node in other.nodes())
         status = self.duration, self.term, self.state, self.time_in_state
-        return [*self.formulas(), *status, self.count, self.premium, *floor]
+        return [*self.formulas(), *status, self.count, self.premium, *self.moves.values(), *others, *floor]
 
     def with_nodes(self, nodes: Iterable[Node]) -> "Basis":
         """With others in place of its `nodes`, and without what only messages and options read."""
@@ -82,6 +102,7 @@ class Basis:
             self,
             rates=tuple(next(new) for _ in self.rates),
             schedules=tuple(Schedule(*(next(new) for _ in schedule)) for schedule in self.schedules),
+            accounts=tuple(AccountFormulas(*(next(new) for _ in account)) for account in self.accounts),
             interest=None if self.interest is None else next(new),
             discount=None if self.discount is None else next(new),
             duration=next(new),
@@ -90,7 +111,9 @@ class Basis:
             time_in_state=next(new),
             count=next(new),
             premium=next(new),
-            floor=next(new, None),
+            moves={k: next(new) for k in self.moves},
+            others={name: other.with_nodes(new) for name, other in self.others.items()},
+            floor=None if self.floor is None else next(new),
             age=None,
             used={},
             asked={},
@@ -136,7 +159,9 @@ class _Reader:
         return noted(checked, Place(transition.rate.key))
 
     def per_policy(self, formula: Formula) -> Node:
-        value = self.number(formula)
+        return self._fixed(self.number(formula), formula)
+
+    def _fixed(self, value: Node, formula: Formula) -> Node:
         if value.depends & RUNNING:
             self.refuse(
                 formula.key, "this cannot depend on a running value", "Use entry_age, term or a column"
@@ -209,6 +234,9 @@ class _Reader:
     def function_of_time(self, name: str) -> Node:
         value = self.number(name)
         read = {n.data or "during()" for n in postorder([value]) if n.op in ("running", "during")}
+        read |= {
+            f"{n.op}()" if n.op != "account" else "an account" for n in postorder([value]) if n.op in _CARRIED
+        }
         if barred := sorted(read - {"t", "year"}):
             cause = f"{name} depends on {barred[0]}, but its only running values may be t and year"
             self.refuse(self.key, cause, "Write it in terms of t, the time since the valuation date")
@@ -231,6 +259,60 @@ class _Reader:
         value = bounded(value, math.ulp(0), 1e300, Rule("discount is {}, but must be above 0", fix))
         rule = Rule("discount is {} at t = 0, but must be 1", fix)
         return (bounded(first, 1 - _DISCOUNT_TOLERANCE, 1 + _DISCOUNT_TOLERANCE, rule) > 0).pick(value)
+
+    def account(self, account: Account) -> AccountFormulas:
+        if self.resolver.defines(account.name):
+            key = self.product.place_of("accounts", account.name)
+            self.refuse(key, f"an assumption or a table is named {account.name!r} too", "Rename one of them")
+        opening, at_issue = (
+            noted(self._opening(f), Place(f.key)) for f in (account.opening, account.at_issue)
+        )
+        return AccountFormulas(opening, at_issue, noted(self.number(account.next), Place(account.next.key)))
+
+    def _opening(self, formula: Formula) -> Node:
+        """Here an account's name is the policy file's column."""
+        value, columns = self.number(formula), {}
+        for node in (node for node in postorder([value]) if node.op == "account"):
+            name = header(self.product.accounts[node.data].name)
+            if (column := self.resolver.names.extract.get(name)) is None:
+                problem = Problem(
+                    file=self.resolver.model.file,
+                    key=formula.key,
+                    cause=f"the policies have no column {name!r}, from which the account opens",
+                    fix="Add it, or name the column that holds the account's value",
+                )
+                self.errors.append(UnusableFile(problem))
+            columns[node] = self.graph.one if column is None or column.number is None else column.number
+        return self._fixed(substituted([value], self.graph, columns)[0], formula)
+
+    def check_readers(
+        self, rates: Sequence[Node], schedules: Sequence[Schedule], accounts: Sequence[AccountFormulas]
+    ) -> None:
+        """What may read due(), reserve() and the clock."""
+        product, amounts = self.product, [schedule.amount for schedule in schedules]
+        following = [account.next for account in accounts]
+        for problem in due_problems(product, amounts, [*rates, *amounts, *following]):
+            self.refuse(*problem)
+        written = [*(t.rate for t in product.transitions), *(account.next for account in product.accounts)]
+        for formula, value in zip(written, [*rates, *following], strict=True):
+            if value.depends & RESERVE:
+                self.refuse(formula.key, "a rate or an account cannot read reserve()", IN_AMOUNTS)
+        for account, value in zip(product.accounts, following, strict=True):
+            if reads_clock([value]):
+                cause = f"an account is the same in every state, so it cannot read {CLOCK}"
+                self.refuse(account.next.key, cause, ONLY_IN_STATES)
+        for flow, amount in zip(product.cashflows, amounts, strict=True):
+            if amount.depends & RESERVE and not product.step_months:
+                self.refuse(
+                    flow.amount.key,
+                    "a continuous product cannot read reserve() yet",
+                    'Give it step = "month"',
+                )
+            if amount.depends & RESERVE and reads_clock([*rates, *amounts]):
+                cause = f"a product whose formulas read {CLOCK} cannot read reserve()"
+                self.refuse(
+                    flow.amount.key, cause, "Give each stretch of time in the state a state of its own"
+                )
 
     def state(self) -> Node:
         try:
@@ -267,7 +349,7 @@ def gives_discount(resolver: Resolver) -> bool:
     return resolver.defines("discount") and not has_interest
 
 
-def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
+def resolve_basis(resolver: Resolver, duration: Node, calendar: float, at_once: Formulas) -> Basis:
     product = resolver.product
     assert product is not None
     reader = _Reader(resolver, product)
@@ -278,6 +360,11 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
     schedules = tuple(reader.schedule(flow, term_years, term) for flow in product.cashflows)
     interest, discount = (None, reader.discount()) if gives_discount(resolver) else (reader.interest(), None)
     count, premium = reader.number("count"), reader.number("premium")
+    accounts = tuple(map(reader.account, product.accounts))
+    moves = shares(product, at_once, reader.per_policy)
+    reader.check_readers(rates, schedules, accounts)
+    if premium.depends & (ACCOUNT | DUE | RESERVE):
+        reader.refuse(reader.key, "the premium cannot read an account, due() or reserve()", IN_AMOUNTS)
     state, used = reader.state(), dict(resolver.used)
     if any(node.op == "premium" for node in postorder([term, count, state])):
         reader.refuse(reader.key, "term, count and state cannot depend on the premium", "Use another column")
@@ -290,11 +377,13 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         kinds = {type(error) for error in reader.errors}
         problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
         raise (kinds.pop() if len(kinds) == 1 else InputError)(*problems)
-    ages = running_ages([*rates, *(schedule.amount for schedule in schedules)])
+    ages = running_ages([*rates, *(schedule.amount for schedule in schedules), *(a.next for a in accounts)])
     return Basis(
         product=product,
         rates=rates,
         schedules=schedules,
+        accounts=accounts,
+        moves=moves,
         interest=interest,
         discount=discount,
         duration=duration,
@@ -309,3 +398,15 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float) -> Basis:
         tolerance=resolver.model.tolerance,
         used=used,
     )
+
+
+def with_others(basis: Basis, named: Callable[[str], Basis]) -> Basis:
+    """With the bases whose reserves its amounts read, and theirs. A move at once is no part of those."""
+    others: dict[str, Basis] = {}
+    waiting = [basis]
+    while waiting:
+        for call in reserve_calls(schedule.amount for schedule in waiting.pop().schedules):
+            if (name := call.data.basis) is not None and name not in others:
+                others[name] = replace(named(name), moves={}, floor=None)
+                waiting.append(others[name])
+    return replace(basis, others=others) if others else basis

@@ -12,6 +12,7 @@ TIME = FIRST_FREE_BIT  # t or year
 DURATION = FIRST_FREE_BIT << 1  # the other running values
 RUNNING = TIME | DURATION
 SPAN = FIRST_FREE_BIT << 4  # besides TIME: the step, or the part of one, that it is read for
+ACCOUNT, DUE, RESERVE = (FIRST_FREE_BIT << bit for bit in (8, 9, 10))  # besides DURATION
 
 STEP_LENGTH = "step_length"
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from thiele import limits
 from thiele.engine.formulas import date_spans
+from thiele.engine.formulas.accounts import account, due
 from thiele.engine.formulas.expansion import ModelSize, ProductSize, TooLarge
 from thiele.engine.formulas.extract import Extract
 from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
@@ -23,6 +24,7 @@ from thiele.engine.formulas.placeholders import (
     running,
     step_length,
 )
+from thiele.engine.formulas.reserves import reserve
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
@@ -165,6 +167,10 @@ class Resolver:
             return self._own_column(header(call.arguments[0].value))
         if call.name == "years" and not is_users:
             return (yield self._years(call, scope))
+        if self.product and not is_users and call.name == "due":
+            return Value(due(self.graph, self.product, call))
+        if self.product and not is_users and call.name == "reserve":
+            return Value(reserve(self.graph, self.model, self.product, call))
         arguments, keywords = [], {}
         for argument in call.arguments:
             arguments.append((yield self._expression(argument, scope)))
@@ -211,6 +217,8 @@ class Resolver:
             known = [
                 *FUNCTIONS,
                 "years",
+                "due",
+                "reserve",
                 *self.model.tables,
                 *(name for layer in self._layers for name in layer),
             ]
@@ -248,6 +256,8 @@ class Resolver:
         for keyword, value, _ in () if called else scope.replaced:
             if keyword == name:
                 return value
+        if self.product and (value_now := account(self.graph, self.product, name)) is not None:
+            return Value(value_now)
         below = scope.own[1] + 1 if scope.own and scope.own[0] == name else 0
         layer = next(
             (k for k in range(below, len(self._layers)) if name in self._layers[k]), len(self._layers)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
+from thiele.engine.formulas.at_once import moved_by
 from thiele.errors import Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Operation, Product
 from thiele.names import header, is_age
@@ -14,6 +15,8 @@ def product_formulas(product: Product) -> Iterator[Formula]:
     yield from (transition.rate for transition in product.transitions)
     for flow in product.cashflows:
         yield from filter(None, (flow.amount, flow.at, flow.start, flow.until, flow.frequency))
+    for account in product.accounts:
+        yield from (account.opening, account.at_issue, account.next)
 
 
 def _parts(formula: Formula) -> Iterator[Expression]:
@@ -40,7 +43,8 @@ class Usage:
                 self._mentions.setdefault(name, set()).update(_names([formula]))
         self.by_product = {
             product.name: self.reached(
-                {*_ALWAYS_READ, *_names([*product_formulas(product), *self.asked])}, product
+                {*_ALWAYS_READ, *_names([*product_formulas(product), *self._shares(product), *self.asked])},
+                product,
             )
             for product in model.products
         }
@@ -63,6 +67,10 @@ class Usage:
         for kind, names in (("table", self.model.tables), ("assumption", self.model.assumptions)):
             yield from (f"Nothing uses the {kind} {name!r}." for name in names if name not in self.used)
         yield from (f"{problem.key}: {problem.cause}." for problem, is_slip in self._idle if not is_slip)
+
+    def _shares(self, product: Product) -> Iterator[Formula]:
+        for at_once in self.model.at_once.values():
+            yield from moved_by(product, at_once).values()
 
     def reached(self, names: set[str], *products: Product, entry_ages: bool = True) -> set[str]:
         """An age reads its entry age, but not one that a keyword gives."""

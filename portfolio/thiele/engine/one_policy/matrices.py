@@ -23,9 +23,11 @@ from thiele_kernels.runtime.operands import NO_ARGUMENTS
 
 
 def _chain_alone(basis: Basis) -> Basis:
-    """With no cash flows, and with a state and a term that are given."""
+    """With a state and a term that are given, and no cash flows unless accounts may need them."""
     state, term = map(basis.term.graph.column, (Computed.STATE, Computed.TERM))
-    return replace(basis, product=replace(basis.product, cashflows=()), schedules=(), state=state, term=term)
+    if not basis.accounts:
+        basis = replace(basis, product=replace(basis.product, cashflows=()), schedules=())
+    return replace(basis, state=state, term=term, moves={})
 
 
 def matrices(plan: Plan, batch: Batch, years: int) -> tuple[Product, np.ndarray]:

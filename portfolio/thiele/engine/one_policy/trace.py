@@ -11,12 +11,14 @@ from thiele.engine.formulas.inputs import Computed, sources
 from thiele.engine.one_policy.valued import ONLY, ValuedPolicy, valued
 from thiele.engine.outputs.own_rows import rows_by_state
 from thiele.engine.plan.plan import Plan
+from thiele.engine.programs import earlier_passes
 from thiele.engine.programs.continuous.intensities import intensities, rate_formulas
 from thiele.engine.programs.discrete.step import Step, first_step
 from thiele.engine.programs.per_policy import value_today
 from thiele.engine.programs.policy import Policy
 from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout
 from thiele.engine.programs.readings import When, discount_at, read, read_all
+from thiele.engine.programs.recorded import account_at
 from thiele.model import Product
 from thiele.model.definitions import PERIOD_MONTHS
 from thiele.policies import Batch
@@ -43,6 +45,7 @@ class _Used(NamedTuple):
 def _readings(basis: Basis) -> Routine:
     """The formulas in the row that starts at a given date, which is inside a step only in the first."""
     policy = Policy(ProgramBuilder(), basis, everywhere=True)
+    earlier_passes.emit(policy, ())
     now = policy.at(policy.graph.column(Computed.DATE))
     when = When(now)
     if policy.step:
@@ -53,6 +56,9 @@ def _readings(basis: Basis) -> Routine:
         rates = intensities(policy, read_all(policy, rate_formulas(policy), when))
     outputs: dict[str | _Used, Node] = {"t": now.elapsed / 12, "duration": now.date / 12}
     outputs |= {age.data: read(policy, policy.adopt(age), now) for age in basis.ages()}
+    for k, account in enumerate(policy.product.accounts):
+        value = account_at(policy, k, when.now)
+        outputs[_Used(account.name)] = (now.date <= policy.end).pick(value, policy.graph.nan)
     used = {_Used(name): policy.adopt(formula) for name, formula in basis.used.items()}
     readings = read_all(policy, used.values(), when)
     outputs |= {name: readings[formula] for name, formula in used.items()}

@@ -4,13 +4,16 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from datetime import date
+from functools import cache
 from typing import Any, TypeVar
 
-from thiele.engine.formulas.basis import Basis, resolve_basis
+from thiele.engine.formulas.at_once import moved_by
+from thiele.engine.formulas.basis import Basis, resolve_basis, with_others
 from thiele.engine.formulas.clocks import ONLY_IN_STATES
 from thiele.engine.formulas.inputs import Computed, inputs, sources
 from thiele.engine.formulas.notes import Place, noted
-from thiele.engine.formulas.placeholders import reads_clock
+from thiele.engine.formulas.placeholders import RESERVE, reads_clock
+from thiele.engine.formulas.reserves import IN_AMOUNTS, PRICING
 from thiele.engine.formulas.resolver import Names, OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.engine.plan.request import Request
@@ -123,25 +126,35 @@ class Binding:
             raise InputError(*problems)
 
     def _bases(self, product: Product) -> Bases[Basis]:
-        base = self._basis(product, {}, "")
+        base = self._basis(product, {}, "", {})
 
-        def under(overrides: Formulas, label: str) -> Basis:
-            is_touched = overrides.keys() & self._used_names[product.name]
-            return self._basis(product, overrides, label) if is_touched else base
+        @cache
+        def alone(name: str) -> Basis:
+            overrides = self.model.pricing if name == PRICING else self.model.scenarios.get(name, {})
+            at_once, label = self.model.at_once.get(name, {}), name if name == PRICING else f"scenario {name}"
+            is_touched = overrides.keys() & self._used_names[product.name] or moved_by(product, at_once)
+            return self._basis(product, overrides, label, at_once) if is_touched else base
 
-        scenarios = [
-            under(self.model.scenarios[name], f"scenario {name}") for name in self._request.scenarios
-        ]
-        pricing = under(self.model.pricing, "[pricing]")
+        @cache
+        def completed(basis: Basis) -> Basis:
+            self._check_measures(basis)
+            return with_others(basis, alone)
+
+        scenarios, pricing = (
+            [completed(alone(name)) for name in self._request.scenarios],
+            completed(alone(PRICING)),
+        )
         has_premiums = any(flow.kind == "premium" for flow in product.cashflows)
         return Bases(
-            (base, *scenarios), pricing, has_premiums and Computed.PREMIUM in inputs(pricing.formulas())
+            (completed(base), *scenarios),
+            pricing,
+            has_premiums and Computed.PREMIUM in inputs(pricing.formulas()),
         )
 
-    def _basis(self, product: Product, overrides: Formulas, label: str) -> Basis:
+    def _basis(self, product: Product, overrides: Formulas, label: str, at_once: Formulas) -> Basis:
         resolver, request = Resolver(self._names, product, [overrides, self._changes]), self._request
         self._names.written = dict(self._written_for_all)
-        basis = self._at_valuation_date(resolver)
+        basis = self._at_valuation_date(resolver, at_once)
         floor = None
         if self._floor is not None:
             floor = noted(_number(resolver.formula(self._floor), "--floor"), Place("--floor"))
@@ -161,17 +174,34 @@ class Binding:
             key = formula.key if (formula := resolver.definition_of("discount")) else "tables.discount"
             is_read = any(name.partition("(")[0] == "discount" for name in resolver.used)
             self._names.discounts[key] = is_read or self._names.discounts.get(key, False)
+        options = {"--floor": floor} | {name: value.number for name, value in asked.items()}
+        for name in (
+            name for name, value in options.items() if value is not None and value.depends & RESERVE
+        ):
+            raise InputError(Problem(key=name, cause="an option cannot read reserve()", fix=IN_AMOUNTS))
         self._names.hiding |= {name: None for name, is_hidden in resolver.hides.items() if is_hidden}
         return replace(basis, scenario=label, written=tuple(self._names.written), floor=floor, asked=asked)
 
-    def _at_valuation_date(self, resolver: Resolver) -> Basis:
+    def _at_valuation_date(self, resolver: Resolver, at_once: Formulas) -> Basis:
         """That is later than the file's date, if its rows are to be aged."""
         ageing = self._request.ageing_months
         calendar = 12 * calendar_year(self.date) + (ageing or 0) if self.date else 0
-        basis = resolve_basis(resolver, self.duration + (ageing or 0), calendar)
+        basis = resolve_basis(resolver, self.duration + (ageing or 0), calendar, at_once)
         if ageing is not None and basis.product.clocks:
             basis = replace(basis, time_in_state=resolver.graph.column(Computed.TIME_IN_STATE))
         return replace(basis, elapsed=self._request.elapsed_months)
+
+    def _check_measures(self, basis: Basis) -> None:
+        """A net premium, or a fund per survivor, would leave open what an account or a reserve is to be."""
+        flows = zip(basis.product.cashflows, basis.schedules, strict=True)
+        if basis.accounts or any(flow.sign and own.amount.depends & RESERVE for flow, own in flows):
+            for measure in filter(("net", "fpt", "retrospective").__contains__, self._request.measures):
+                cause = f"--with {measure} is not defined for a product that "
+                cause += "has accounts" if basis.accounts else "pays amounts which read reserve()"
+                fix = "Leave it out, or value this product in a run of its own"
+                raise InputError(
+                    Problem(file=self.model.file, key=basis.product.place_of(), cause=cause, fix=fix)
+                )
 
     def _needs(self, every: list[Basis]) -> Needs:
         read = [

@@ -62,12 +62,13 @@ def shape_of(basis: Basis, *, by_policy: bool) -> Shape:
 
     key: list[Hashable] = [_outline(basis.product), basis.first_state, basis.has_whole_ages]
     key.append(basis.interest is None)
+    key += len(basis.accounts), tuple(basis.moves), tuple(basis.others)
     for node in nodes:
         data, may_vary = node.data, node.op not in _LIMITING and node not in fixed
         if node.op == "gather" and not by_policy:
             tables[node], data = data, data.size
         key.append((node.op, data, *(operand((node, k), arg, may_vary) for k, arg in enumerate(node.args))))
-    dates = {
+    dates = {other.term for other in basis.others.values()} | {
         basis.term,
         basis.duration,
         basis.state,

@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from thiele.engine.formulas.accounts import stray_payments
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.inputs import sources
 from thiele.engine.formulas.notes import Lookup
@@ -73,6 +74,7 @@ def about_basis(basis: Basis) -> Iterator[str]:
             "spell shorter than a month could be missed. Compare age, duration or t themselves if you can."
         )
     yield from _about_clocks(basis)
+    yield from stray_payments(basis.product, basis.accounts, _formulas_by_state(basis))
     for node in postorder(basis.formulas()):
         if isinstance(node.data, Lookup):
             for key, value in zip(node.data.table.keys, node.args[1:], strict=True):
@@ -99,6 +101,17 @@ def _about_clocks(basis: Basis) -> Iterator[str]:
                 f'In the product {product.name!r}, the q of {transition.name!r} reads {CLOCK}, but "udd" '
                 "spreads it over the year of age or the policy year, not over a year in the state."
             )
+
+
+def _formulas_by_state(basis: Basis) -> dict[int, list[Node]]:
+    """Those that are read in each state, or on leaving it."""
+    product, found = basis.product, dict[int, list[Node]]()
+    for transition, rate in zip(product.transitions, basis.rates, strict=True):
+        found.setdefault(transition.source, []).append(rate)
+    for flow, schedule in zip(product.cashflows, basis.schedules, strict=True):
+        for state in (*flow.states, *(product.transitions[k].source for k in flow.transitions)):
+            found.setdefault(state, []).append(schedule.amount)
+    return found
 
 
 def _may_miss_a_spell(basis: Basis) -> bool:

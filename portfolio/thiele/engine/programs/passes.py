@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 
 from thiele.engine.formulas.basis import Basis
-from thiele.engine.programs import rollforward
+from thiele.engine.programs import at_once, earlier_passes, rollforward
 from thiele.engine.programs.continuous import backward as continuous_backward
 from thiele.engine.programs.continuous import forward as continuous_forward
 from thiele.engine.programs.discrete import backward as discrete_backward
@@ -13,6 +13,7 @@ from thiele.engine.programs.discrete import forward as discrete_forward
 from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.present_values import PresentValues, checked, net_outgo
 from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout, ProjectionRows, kept
+from thiele.engine.programs.reserve_calls import by_paying_state, every_part
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.routine import Routine
@@ -41,16 +42,25 @@ class Passes:
     ) -> "Passes":
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
-        rows = ProjectionRows.declare(policy, layout, streams, weight) if layout else None
-        forward = discrete_forward if policy.step else continuous_forward
-        present = forward.emit(policy, streams, rows)
-        reserves = rows if layout and layout.reserves else None
+        fault, paid_at_once = earlier_passes.emit(policy, streams), at_once.claims(policy, streams)
+        parts = by_paying_state(policy, streams)
+        followed = every_part(parts)
+
+        def forward(rows: ProjectionRows | None) -> PresentValues:
+            return (discrete_forward if policy.step else continuous_forward).emit(policy, followed, rows)
+
+        rows = ProjectionRows.declare(policy, layout, followed, weight) if layout else None
+        present, reserves = forward(rows), rows if layout and layout.reserves else None
         if variance or reserves:
             backward = discrete_backward if policy.step else continuous_backward
-            present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)
+            present = backward.emit(policy, [s for s in followed if s.sign], reserves, variance, present)
+        present = replace(present, of={s: policy.graph.sum(present.of[p] for p in parts[s]) for s in streams})
+        if policy.moves:
+            present = at_once.pay(policy, paid_at_once, rows, present)
+            present = at_once.with_variance(policy, paid_at_once, present) if variance else present
         if rows and rows.layout.rollforward:
-            rollforward.emit(rows, streams, forward.emit)
-        return Passes(policy, replace(present, fault=present.fault + rows.fault) if rows else present)
+            rollforward.emit(rows, followed, lambda own: at_once.pay(policy, paid_at_once, own, forward(own)))
+        return Passes(policy, replace(present, fault=present.fault + fault + (rows.fault if rows else 0)))
 
     def reserve(self) -> Node:
         return net_outgo(

@@ -24,5 +24,5 @@ def value_of(formula: Node) -> Routine:
 def value_today(basis: Basis, formula: Node) -> Routine:
     """`value` is the formula at the valuation date."""
     policy = Policy(ProgramBuilder(), basis)
-    today = Instant(policy.duration, policy.duration * 0)
+    today = Instant(policy.duration, policy.graph.zero, step=policy.graph.zero)
     return policy.builder.finish({"value": read(policy, policy.adopt(formula), today)})

@@ -10,6 +10,7 @@ from thiele import limits
 from thiele.engine.formulas.basis import Basis, Schedule
 from thiele.engine.formulas.notes import noted
 from thiele.engine.formulas.placeholders import MONTHS, running
+from thiele.engine.formulas.reserves import PRICING
 from thiele.model import CashFlow, Product
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.builder import ProgramBuilder
@@ -25,13 +26,26 @@ _FAR = 4 * _LONGEST  # months, beyond any date of a policy that is valued
 _MEMO_SCALE = -1
 
 
+class BasisKey(NamedTuple):
+    name: str | None  # as `Basis.others` has it, or None for the one being valued
+    from_issue: bool  # whether t is counted from issue
+
+
 class Instant(NamedTuple):
     date: Node  # months since issue
     elapsed: Node  # months since t = 0
     is_step_end: bool = False
+    step: Node | None = (
+        None  # the number of the step that starts here or holds this date, where it is at hand
+    )
 
     def later(self, months: Node | float) -> "Instant":
         return Instant(self.date + months, self.elapsed + months)
+
+
+class Account(NamedTuple):
+    opening: Node  # where the pass starts
+    next: Node
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -106,7 +120,10 @@ class Policy:
         *,
         explained: bool = False,
         everywhere: bool = False,
+        key: BasisKey | None = None,
     ) -> None:
+        self.key = key or BasisKey(None, start != "valuation")
+        self._start, self.is_diagnosed = start, explained
         self.builder, self.graph, self.basis, self.product = builder, builder.graph, basis, basis.product
         self.step, self.diagram = self.product.step_months, diagram_of(self.product)
         self.decrements = Decrements(self.product.decrements, self.product.fractional)
@@ -128,6 +145,8 @@ class Policy:
             self.begin, self.origin = graph.lift(_ISSUE_MONTHS[start]), graph.zero
         self.elapsed = graph.lift(basis.elapsed if is_today else _ISSUE_MONTHS[start])  # at `begin`
         self.calendar = basis.calendar - (self.elapsed if is_today else self.duration)
+        if is_today and self.key.from_issue:
+            self.origin, self.elapsed, self.calendar = graph.zero, self.begin, basis.calendar - self.duration
         self.entered = self.begin.max(0)
         self.in_term = self.begin <= self.end
         # The date on which the policy entered its state, if that has a clock.
@@ -142,6 +161,35 @@ class Policy:
             for flow, schedule in zip(self.product.cashflows, basis.schedules, strict=True)
         ]
 
+        is_issued = self.begin >= 0 if is_today else graph.zero
+        self.accounts = [
+            Account(self.in_term.pick(is_issued.pick(opening, at_issue)), following)
+            for opening, at_issue, following in (map(self.adopt, account) for account in basis.accounts)
+        ]
+        # By transition, the share that takes it at once. Another basis, or a valuation from issue, has none.
+        self.moves = {
+            k: (is_issued & (self.begin < self.end) & self.is_in(self.diagram.arrows[k].source)).pick(
+                self.adopt(share)
+            )
+            for k, share in basis.moves.items()
+            if is_today and key is None
+        }
+
+    def key_of(self, name: str | None) -> BasisKey:
+        """The basis that reserve(name) reads."""
+        return self.key if name is None else BasisKey(name, name == PRICING or self.key.from_issue)
+
+    def on_basis(self, key: BasisKey) -> "Policy":
+        """The same policy in the same program, valued in every state."""
+        basis = self.basis if key.name is None else self.basis.others[key.name]
+        return Policy(self.builder, basis, self._start, explained=self.is_diagnosed, everywhere=True, key=key)
+
+    @property
+    def has_part_step(self) -> Node:
+        """Whether the valuation date lies inside one of a discrete product's steps."""
+        date = (self.begin / self.step).floor() * self.step
+        return self.in_term & (date < self.entered) & (date >= 0)
+
     @property
     def reserved(self) -> list[Stream]:
         """The streams that make up the reserve: all but the memos."""
@@ -154,8 +202,15 @@ class Policy:
     def may_begin_inside_a_step(self) -> bool:
         return self.begin.value is None or self.begin.value % self.step != 0
 
-    def starts_in(self, state: int) -> Node:
+    def is_in(self, state: int) -> Node:
         return self.in_term.pick(self.state.equals(state))
+
+    def starts_in(self, state: int) -> Node:
+        """The probability, after any moves at once."""
+        arrows = diagram_of(self.basis.product).arrows
+        leaving = self.graph.sum(share for k, share in self.moves.items() if arrows[k].source == state)
+        entering = self.graph.sum(share for k, share in self.moves.items() if arrows[k].target == state)
+        return (self.is_in(state) if leaving.value == 0 else (self.is_in(state) - leaving).max(0)) + entering
 
     def reaches(self, states: Iterable[int]) -> Node:
         """Whether the policy can come to be in one of these states. Formulas of the others are never read."""

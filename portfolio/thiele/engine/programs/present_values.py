@@ -13,6 +13,7 @@ class PresentValues:
     of: Mapping[Stream, Node]
     fault: Node  # NaN where something went wrong that no result shows
     variance: Node | None = None
+    reserves: Mapping[int, Node] | None = None  # by state, where the backward pass has found them
     stuck: Node | None = None  # the date at which a continuous product could not go on
 
 

@@ -95,6 +95,15 @@ class ProjectionRows:
             outgo = self.policy.graph.sum(amount * stream.sign for stream, amount in amounts)
             self.policy.builder.post(row, due, {self.net_outgo: outgo}, {})
 
+    def write_payments_at_once(self, amounts: Sequence[tuple[Stream, Node]]) -> None:
+        """They are paid at the valuation date, after its reserve has been struck."""
+        policy = self.policy
+        row = self.row_at(policy.at(policy.entered))
+        self.write_payments(row, policy.in_term, amounts)
+        if self.layout.reserves == "expected":
+            outgo = policy.graph.sum(amount * stream.sign for stream, amount in amounts)
+            self._post(row, policy.in_term, {"reserve": outgo})
+
     def write_reserves(
         self, row: Node, due: Node, present: ByState, when: Instant | None = None, own: ByState | None = None
     ) -> None:
@@ -112,7 +121,7 @@ class ProjectionRows:
             probabilities = builder.fetch(row, due, [kept(self._in(state)) for state in present])
             expected = graph.dot(zip(probabilities, present.values(), strict=True))
             own = present if own is None else own
-            in_force = graph.dot((policy.starts_in(state), own[state]) for state in present if state in own)
+            in_force = graph.dot((policy.is_in(state), own[state]) for state in present if state in own)
             values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
         self._post(row, due, values)
         builder.assign({self.fault: due.weigh(graph.sum([growth, *present.values()]), self.fault)})

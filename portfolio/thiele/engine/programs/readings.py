@@ -14,6 +14,7 @@ from typing import NamedTuple
 from thiele.engine.formulas.placeholders import COHORT_CLOCK, MONTHS, RUNNING, STEP_LENGTH, TIME, running
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
+from thiele.engine.programs.recorded import account_at, reserve_at
 from thiele.engine.programs.running_values import running_value, time_scale
 from thiele.engine.programs.spans import Span
 from thiele_kernels import tolerances
@@ -75,6 +76,9 @@ class When:
     # Readings so many months earlier, from which an exponential follows by one multiplication.
     after: tuple[Readings, Node] | None = None
     span: Span | None = None  # for a discrete product's rates and claims; other formulas are read at a date
+    accounts: Sequence[Node] | None = (
+        None  # at the step's start, where they are not to be read from their tapes
+    )
     in_arrears: bool = False  # the date belongs to the time before it, so the policy year is ending too
 
 
@@ -91,7 +95,12 @@ def read(policy: Policy, formula: Node, now: Instant, ending: Operand = 0, in_ar
 
 def read_today(policy: Policy, formula: Node) -> Node:
     """At the valuation date, or at issue where that is still to come."""
-    return read(policy, formula, policy.at(policy.entered), policy.entered.equals(policy.end))
+    return read(
+        policy,
+        formula,
+        policy.at(policy.entered)._replace(step=policy.graph.zero),
+        policy.entered.equals(policy.end),
+    )
 
 
 def discount_at(policy: Policy, now: Instant) -> Node:
@@ -123,6 +132,12 @@ class _Reader:
     def read(self, node: Node) -> _Reading:
         if node.op == "running":
             return self._step_length() if node.data == STEP_LENGTH else self._running(node)
+        if node.op == "account":
+            return _Reading(self._account(node.data))
+        if node.op == "due":
+            return _Reading(self._due(self.policy.streams[node.data]))
+        if node.op == "reserve":
+            return _Reading(reserve_at(self.policy, node.data, self.when.now))
         if node.op == "during":
             return self._during(node)
         args = [self.readings[arg] if arg.depends & RUNNING else _steady(arg) for arg in node.args]
@@ -147,6 +162,36 @@ class _Reader:
         if node.data == "policy_year":
             return _steady(self._stair("floor", None, [line]) + 1)
         return _Reading(now, line)
+
+    def _account(self, number: int) -> Node:
+        """For the rest of a step after a row of the projection, it is `next` over the part before the row."""
+        policy, now, span = self.policy, self.when.now, self.when.span
+        if self.when.accounts is not None:
+            return self.when.accounts[number]
+        at_start, first_lag = account_at(policy, number, now), policy.entered - now.date
+        if span is None or span.lag.value == 0 or span.lag is first_lag:
+            return at_start
+        before, formula = (
+            Span(first_lag.max(0), span.lag - first_lag.max(0), False),
+            policy.accounts[number].next,
+        )
+        accounts = [account_at(policy, k, now) for k in range(len(policy.accounts))]
+        following = read_all(policy, [formula], When(now, span=before, accounts=accounts))[formula]
+        return (before.months > tolerances.SAME_DATE).pick(following, at_start)
+
+    def _due(self, stream: Stream) -> Node:
+        policy, when, date = self.policy, self.when, self.when.now.date
+        amount, start, until, at, period = stream.schedule
+        if stream.flow.at is not None:
+            is_due, share = date.equals(at) & (at >= start) & (at <= until), policy.graph.one
+        else:
+            instalments = (date - start) / period
+            is_due, share = (date >= start) & (date < until), period / 12
+            if period.value != policy.step or not when.now.is_step_end:
+                is_due &= instalments.floor().equals(instalments)
+        is_due &= (date >= policy.entered) & (policy.graph.one if when.span is None else when.span.lag <= 0)
+        on_the_date = When(when.now, ending=date.equals(policy.end), accounts=when.accounts)
+        return is_due.pick(read_all(policy, [amount], on_the_date)[amount] * share)
 
     def _step_length(self) -> _Reading:
         span = self.when.span

@@ -13,12 +13,12 @@ Each lane works these out for itself, since interest may differ by policy.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.policy import Stream
 from thiele.engine.programs.projection_rows import ProjectionRows, kept
 from thiele.engine.programs.readings import discount_at
 from thiele_kernels.compiler.tables import Tape
 
-ForwardPass = Callable[[Policy, Sequence[Stream], ProjectionRows], object]
+ForwardPass = Callable[[ProjectionRows], object]
 
 
 def emit(rows: ProjectionRows, streams: Sequence[Stream], forward: ForwardPass) -> None:
@@ -26,7 +26,7 @@ def emit(rows: ProjectionRows, streams: Sequence[Stream], forward: ForwardPass) 
     policy, builder = rows.policy, rows.policy.builder
     layout = replace(rows.layout, reserves=None, cash="pv", is_summed=False)
     discounted = ProjectionRows.declare(policy, layout, streams, rows.weight)
-    forward(policy, streams, discounted)
+    forward(discounted)
 
     issue, last = policy.at(policy.entered), rows.last_row()
     issue_row, issue_discount = rows.row_before(issue), discount_at(policy, issue)

@@ -7,9 +7,11 @@ weights have the same units, and a premium is usually in the weights alone.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from thiele.engine.formulas.accounts import followed_by_due
 from thiele.engine.formulas.inputs import Computed, Source, inputs
 from thiele.engine.formulas.placeholders import RUNNING
 from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.reserve_calls import bases_read
 from thiele_kernels.compiler.graph import Node, postorder
 
 _Terms = dict[Node, Node]  # from a unit's amount to its weight
@@ -32,6 +34,7 @@ class Units:
             *dates,
         ]
         amounts = [stream.schedule.amount for stream in streams]
+        self._common += _read_by_earlier_passes(policy, streams)
         known = self._parts(amounts) if parted else {}
         self.terms: dict[Stream, list[tuple[Node, Stream]]] = {}
         self.streams: list[Stream] = []
@@ -65,6 +68,21 @@ class Units:
             terms = _expanded(node, [known[arg] for arg in node.args], own) if node in own else None
             known[node] = terms if terms and len(terms) <= _MOST_TERMS else {node: one}
         return known
+
+
+def _read_by_earlier_passes(policy: Policy, streams: Sequence[Stream]) -> list[Node]:
+    """No weight can be taken out of an account, a payment that due() names, a move at once or a reserve."""
+    found = [*(node for account in policy.accounts for node in account), *policy.moves.values()]
+    for other in bases_read(policy, streams).values():
+        found += (
+            *other.rates,
+            other.discount,
+            *other.checks,
+            *(n for s in other.reserved for n in s.schedule),
+        )
+    read = [*found, *policy.rates, *(stream.schedule.amount for stream in streams)]
+    amounts = [stream.schedule.amount for stream in policy.streams]
+    return [*found, *(node for k in followed_by_due(amounts, read) for node in policy.streams[k].schedule)]
 
 
 def _expanded(node: Node, args: Sequence[_Terms], own: set[Node]) -> _Terms | None:

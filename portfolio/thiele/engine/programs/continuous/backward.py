@@ -35,6 +35,7 @@ def emit(
         forward.of,
         fault=forward.fault + stops.control.fault(backward.scales(backward.as_vector(variables), graph.one)),
         variance=graph.dot((policy.starts_in(state), w) for state, w in variables.variances.items()),
+        reserves=reserves,
         stuck=is_sound.pick(stops.control.stuck(), forward.stuck),
     )
 

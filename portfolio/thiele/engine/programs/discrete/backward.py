@@ -13,7 +13,7 @@ from thiele.engine.programs.discrete.schedule import (
     steps_to_jump,
 )
 from thiele.engine.programs.discrete.spells import spells
-from thiele.engine.programs.discrete.step import Step, first_step, step_count
+from thiele.engine.programs.discrete.step import Step, first_step, step_count, step_outgo
 from thiele.engine.programs.jumps import Jump
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.present_values import PresentValues
@@ -22,7 +22,7 @@ from thiele.engine.programs.readings import lump_sum
 from thiele_kernels.compiler.builder import COUNTER_BOUNDS
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.markov.matrix_chain import ByState
-from thiele_kernels.markov.reserve_recursion import Outgo, reserves_before, variances_before
+from thiele_kernels.markov.reserve_recursion import reserves_before, variances_before
 from thiele_kernels.tolerances import SAME_DATE
 
 
@@ -48,21 +48,17 @@ def emit(
             backward.add_lump_sums(later_lumps, step.end.date, step.is_live)
             backward.write_reserves(step, since)
             backward.step_back(step, since)
-    if rows:
+    if rows or policy.moves:
         backward.add_lump_sums(lump_sums(streams), policy.entered, policy.in_term)
+    if rows:
         row = rows.row_at(begin := policy.at(policy.entered))
         due = policy.in_term & rows.is_on(row, begin)
         rows.write_reserves(row, due, cohorts.means(rows, row, due, reserves), own=reserves)
-    return replace(forward, variance=policy.graph.dot((policy.starts_in(s), w) for s, w in variances.items()))
-
-
-def _outgo(step: Step, since: Instant | None) -> list[Outgo]:
-    return [
-        Outgo(
-            payment.contingency, payment.present._replace(weight=payment.present.weight * payment.stream.sign)
-        )
-        for payment in step.payments(since)
-    ]
+    return replace(
+        forward,
+        reserves=reserves,
+        variance=policy.graph.dot((policy.starts_in(s), w) for s, w in variances.items()),
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +95,7 @@ class _Backward:
                 self.step_back(step, None)
 
     def step_back(self, step: Step, since: Instant | None) -> None:
-        matrix, outgo = step.matrix(since), _outgo(step, since)
+        matrix, outgo = step.matrix(since), step_outgo(step, since)
         after = {**self.reserves, **self.cohorts.following("reserve")}
         variances_after = {**self.variances, **self.cohorts.following("variance")} if self.variances else {}
         variances = variances_before(variances_after, after, matrix, outgo)
@@ -131,6 +127,6 @@ class _Backward:
             with builder.when(is_inside := due - is_at_end):
                 since = rows.instant(row)
                 after = {**self.reserves, **self.cohorts.following("reserve")}
-                reserves = reserves_before(after, step.matrix(since), _outgo(step, since))
+                reserves = reserves_before(after, step.matrix(since), step_outgo(step, since))
                 means = self.cohorts.means(rows, row, is_inside, reserves, step.end.date - since.date)
                 rows.write_reserves(row, is_inside, means, own=reserves)

@@ -19,8 +19,7 @@ from thiele_kernels.tolerances import SAME_DATE
 @contextmanager
 def part_step(policy: Policy, streams: Sequence[Stream]) -> Iterator[tuple[Step, Instant]]:
     """The step that holds the valuation date, and that date. A block with no part step skips it whole."""
-    date, zero = first_step(policy).date, policy.graph.zero
-    is_part = policy.in_term & (date < policy.entered) & (date >= 0)
+    is_part, zero = policy.has_part_step, policy.graph.zero
     with policy.builder.when(is_part):
         yield Step(policy, streams, zero, has_begun=is_part), Instant(policy.entered, policy.elapsed)
 

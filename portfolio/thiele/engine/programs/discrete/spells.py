@@ -63,7 +63,7 @@ def spells(
     names = [product.states[state.own] for state in clocked for _ in ("cohorts", "entry")]
     split.product = replace(product, states=(*product.states, *names), transitions=tuple(transitions))
     links = [Arrow(state.entry, state.cohorts) for state in clocked]
-    links += [Arrow(state.entry, state.own) for state in clocked if by_state]
+    links += [Arrow(state.entry, state.own) for state in clocked if by_state or policy.moves]
     split.diagram = replace(diagram_of(split.product), links=tuple(links))
 
     split.rates = [*policy.rates, *(_for_cohort(policy.rates[k], clock) for k in twins)]

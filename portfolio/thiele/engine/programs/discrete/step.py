@@ -13,6 +13,7 @@ from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels.compiler.graph import Node, factors
 from thiele_kernels.markov.discounted_sums import Amount, Contingency
 from thiele_kernels.markov.matrix_chain import TransitionMatrix
+from thiele_kernels.markov.reserve_recursion import Outgo
 from thiele_kernels.tolerances import SAME_TIME
 
 
@@ -29,7 +30,8 @@ class Payment:
 def first_step(policy: Policy) -> Instant:
     """The start of step 0, in which the pass begins. Before issue its date is negative."""
     date = (policy.begin / policy.step).floor() * policy.step
-    return Instant(date, (date - policy.origin).as_phase())
+    elapsed = date - policy.origin
+    return Instant(date, elapsed if policy.key.from_issue else elapsed.as_phase())
 
 
 def step_count(policy: Policy) -> Node:
@@ -38,7 +40,8 @@ def step_count(policy: Policy) -> Node:
 
 def _ends(policy: Policy, number: Node) -> list[Instant]:
     start = first_step(policy).later(number * policy.step)
-    return [instant._replace(is_step_end=True) for instant in (start, start.later(policy.step))]
+    end = start.later(policy.step)
+    return [start._replace(is_step_end=True, step=number), end._replace(is_step_end=True, step=number + 1)]
 
 
 class Step:
@@ -70,6 +73,7 @@ class Step:
 
         if policy.step == 12:  # nearly everything jumps at each step, so finding the jumps would be wasted
             anchors = None, None
+        self.anchor, self.window_jumps = anchors[0], self._windows.jumps
         in_arrears = [stream.schedule.amount for stream in streams if stream.flow.paid == "arrears"]
         in_advance = [stream.schedule.amount for stream in streams if stream.flow.paid == "advance"]
         self._claim_amounts = [stream.schedule.amount for stream in streams if stream.flow.transitions]
@@ -176,3 +180,12 @@ class Step:
         shared = self.graph.product(part for part in parts if part.is_shared)
         varying = self.graph.product(part for part in parts if part.changes_each_step and not part.is_shared)
         return Amount(is_paid.pick(steady), shared * varying)
+
+
+def step_outgo(step: Step, since: Instant | None) -> list[Outgo]:
+    return [
+        Outgo(
+            payment.contingency, payment.present._replace(weight=payment.present.weight * payment.stream.sign)
+        )
+        for payment in step.payments(since)
+    ]
