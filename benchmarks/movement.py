@@ -1,6 +1,6 @@
 """Time and peak memory of `thiele movement` on two books of dated term policies, with 36-character ids.
 
-    uv run python benchmarks/movement.py 10000000
+uv run python benchmarks/movement.py 10000000
 """
 
 import resource
@@ -58,5 +58,7 @@ if __name__ == "__main__":
         files, began = ["old.toml", "old.parquet", "new.toml", "new.parquet"], time.perf_counter()
         subprocess.run([sys.executable, "-m", "thiele", "movement", *files], cwd=folder, check=True)
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)  # its memory is in KiB, on Linux
-        seconds = f"{time.perf_counter() - began:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of processor)"
+        seconds = (
+            f"{time.perf_counter() - began:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of processor)"
+        )
         print(f"{seconds}, and {usage.ru_maxrss * 1024 / 1e9:.2f} GB at most")

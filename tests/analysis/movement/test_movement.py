@@ -153,6 +153,20 @@ def test_t_starts_again_only_in_rebasing():
     assert reserve(changed(old)) == so_far(found, "rebasing")
 
 
+@pytest.mark.parametrize("years", ["year - 2026", "years('2026-01-01', valuation_date) + t"])
+def test_a_formula_by_the_calendar_moves_nothing(years):
+    old = changed(assumptions__upkeep=f"30 * 1.1 ** ({years})", valuation_date="2026-09-30")
+    assert not {"data", "rebasing", "other"} & set(moving(steps(changed(old), old=old)))
+
+
+def test_a_discount_factor_may_take_the_place_of_interest():
+    new = changed(assumptions__interest=None, assumptions__discount="1.05 ** -t")
+    expected = steps(changed(assumptions__interest=0.05)).to_numpy()
+    assert steps(new).to_numpy() == pytest.approx(expected, abs=ROUNDING)
+    old = changed(new, assumptions__discount="1.04 ** -t", valuation_date="2026-09-30")
+    assert steps(new, old=old).to_numpy() == pytest.approx(expected, abs=ROUNDING)
+
+
 def test_a_new_name_comes_in_with_the_first_step_that_reads_it():
     ratings = {"assumptions__rating": "2 * half", "assumptions__half": 0.6}
     rated = changed(

@@ -83,7 +83,7 @@ class Movement:
         )
         self._data = valuer(
             bases.start,
-            replace(at_new, elapsed_months=months),
+            replace(at_new, origin=period.old, elapsed_months=months),
             "where the steps 'data' and 'new_business' value the new policies on the old model",
             "Keep that column in the new policies, or define it under [columns] in the new model",
         )

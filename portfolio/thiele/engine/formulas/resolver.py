@@ -1,10 +1,10 @@
 """Gives each name in a formula its meaning, and so turns formulas into graph nodes."""
 
+import datetime
 import inspect
 import sys
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
 
 from thiele import limits
@@ -62,7 +62,8 @@ class Names:
 
     model: Model
     columns: tuple[str, ...] | None
-    date: date | None
+    date: datetime.date | None
+    origin: datetime.date | None = None  # of t, where that is not the file's date
     graph: Graph = field(default_factory=Graph)
     lookups: Lookups = field(default_factory=Lookups)
     size: ModelSize = field(default_factory=ModelSize)
@@ -200,7 +201,9 @@ class Resolver:
         dates: list[str | int] = []
         for argument in call.arguments:
             if isinstance(argument, Name) and self._is_valuation_date(argument.name, scope):
-                dates.append(day_number(self.names.extract.need_date("valuation_date")) + 1)
+                # Formulas add t to it, so outside [columns] it is the date on which t is 0.
+                origin = None if scope.in_columns else self.names.origin
+                dates.append(day_number(origin or self.names.extract.need_date("valuation_date")) + 1)
             else:
                 value = yield self._expression(argument, scope)
                 dates.append(date_spans.as_date(value, self.names.lookups.vocabulary))

@@ -44,7 +44,7 @@ class Binding:
     ) -> None:
         self.model, self.date, self._request = model, day, request
         self._changes, self._floor, self._used_names = changes, floor, used_names
-        self._names = names = Names(model, columns, day)
+        self._names = names = Names(model, columns, day, request.origin)
         self._programs: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
         self._unknown: dict[str, InputError] = {}

@@ -30,7 +30,8 @@ class Request:
     floor: str | None = None
     skip: bool = False  # bad rows, rather than stop at the first
     # For the steps of a movement:
-    elapsed_months: int = 0  # t at the valuation date, where it counts from an earlier one
+    origin: datetime.date | None = None  # an earlier date, from which t counts
+    elapsed_months: int = 0  # from that to the valuation date
     # From `date`, as of which the rows are read, to the valuation date. Their clocks are then given.
     ageing_months: int | None = None
     allows_unused: bool = False  # names, which a model that lies between two others may have
