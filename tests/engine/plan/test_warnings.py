@@ -6,6 +6,9 @@ import pytest
 import thiele
 from engine.covers import CLAIMS, life, run
 from rates.samples import eiopa
+from thiele.engine import Request, make_plan, value_batch
+from thiele.policies import open_policies
+from thiele.runs.totals import Totals
 
 
 @pytest.mark.parametrize(("date", "is_warned"), [("2024-06-30", False), ("2024-12-31", True), (None, False)])
@@ -40,3 +43,14 @@ def test_a_rate_that_compares_t_inside_a_step(step, shock, duration, is_warned):
     assert ["(scenario shock)" in text and "during(0, " in text for text in warnings] == [True] * is_warned
     assert thiele.check(model, policies).warnings == warnings
     assert run(model, policies, scenarios="none").run["warnings"] == []
+
+
+def test_a_checkpoint_keeps_the_warnings_of_its_chunks():
+    plan = make_plan(thiele.load(life("year", {"claims": CLAIMS}, q="0.1 * (t < 0.5)")), Request())
+    (file,) = open_policies(pd.DataFrame({"term": [2]}), plan.read_options)
+    (piece,) = file.pieces(plan.bind(file.columns, file.name).needs, plan.chunk_rows)
+    totals = Totals(plan)
+    for batch in piece.batches(0):
+        totals.add(value_batch(plan, batch).summary)
+    (warning,) = Totals.restored(plan, totals.saved()).warnings()
+    assert "during(0, 0.5)" in warning
