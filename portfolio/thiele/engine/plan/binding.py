@@ -55,7 +55,8 @@ class Binding:
         self._written_for_all = dict(names.written)
         self.products: dict[int, Bases[Basis]] = {}
         self.unusable: dict[int, InputError] = {}  # which matters only if the file has such policies
-        self._resolve_products()
+        with collector_paused():
+            self._resolve_products()
         self.families = families(self.products, self.product_number) if columns is not None else []
         self.family_of = {k: number for number, own in enumerate(self.families) for k in own.pricing.written}
 
