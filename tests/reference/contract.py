@@ -15,7 +15,7 @@ PERIOD_MONTHS = {"month_end": 1, "quarter_end": 3, "year_end": 12}
 SAME_DATE = 1e-9
 NUDGE = 10 * SAME_DATE  # moves a payment to its own side of a date
 PRICING = "[pricing]"  # the basis, whose name no scenario has
-ELAPSED = "t at the valuation date"  # a key of a policy, in a movement
+ELAPSED, ACCOUNTS = "t at the valuation date", "projected accounts"  # keys of a policy, in a movement
 
 
 def snap(years, within=SAME_DATE):
@@ -111,6 +111,8 @@ class Contract:
         return self.state, self.now - snap(time, 1e-4)
 
     def opening_accounts(self):
+        if ACCOUNTS in self.policy and not self.from_issue:
+            return self.policy[ACCOUNTS]
         key = "at_issue" if self.from_issue or self.now < 0 else "opening"
         return {name: self.read(raw.get(key, 0), 0) for name, raw in self.product.get("accounts", {}).items()}
 

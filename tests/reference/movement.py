@@ -1,9 +1,10 @@
 """The steps of a movement as far as `new_business`, for one product's policies on the old model."""
 
-from reference.contract import ELAPSED, SAME_DATE, snap
+from reference.contract import ACCOUNTS, ELAPSED, SAME_DATE, snap
 from reference.premiums import bases
 from reference.projection import project
 from reference.results import value
+from reference.valuation import Valuation
 
 _ACTUAL = ("state", "count", "time_in_state")
 
@@ -21,7 +22,7 @@ def policy_steps(model, old, new, months, new_date):
 
     steps = dict.fromkeys(("opening", "cash_flows", "interest", "unpaid", "experience", "data"), 0.0)
     for policy in old:
-        opening, aged = value(model, policy)["reserve"], _aged(policy, years)
+        opening, aged = value(model, policy)["reserve"], _aged(model, policy, years)
         first, second = project(model, policy, [0, years], measures=["rollforward"])
         # The projection has no interest on a policy until its issue.
         unissued = later(aged) if aged["duration"] < -SAME_DATE else 0.0
@@ -39,5 +40,10 @@ def policy_steps(model, old, new, months, new_date):
     return steps | {"new_business": sum(later(policy) for policy in new if policy["policy_id"] not in known)}
 
 
-def _aged(policy, years):
-    return policy | {"duration": snap(policy["duration"], 1e-4) + years}
+def _aged(model, policy, years):
+    """With its accounts as projected, if it is then in force."""
+    contract = bases(model, policy, "base", None)[0]()
+    date = snap(contract.now + years)
+    if "accounts" not in contract.product or not 0 <= date <= contract.term:
+        return policy | {"duration": date}
+    return policy | {"duration": date, ACCOUNTS: Valuation(contract).chain.accounts_on(date)}

@@ -42,6 +42,11 @@ class Steps:
             chain = chain._restarted(date)
         return chain.moments(date, position)[0] / chain._discount(date)
 
+    def accounts_on(self, date):
+        if date in self._accounts:
+            return self._accounts[date]
+        return self._next_accounts(self.dates[bisect_right(self.dates, date) - 1], date)
+
     def occupancy(self, held, date):
         for a, b in pairwise([*(day for day in self.dates if day < date), date]):
             held = self._moved(held, a, b)
@@ -71,9 +76,14 @@ class Steps:
         )
 
     def _restarted(self, date):
-        """The chain from a date inside a step, with the accounts that the part step leaves."""
+        """The chain from a date inside a step, with the accounts that the part step leaves.
+
+        From the step's end they are those of the unsplit step, on which the later payments rest.
+        """
         accounts = self._next_accounts(self.dates[bisect_right(self.dates, date) - 1], date)
-        return Steps(self.family, date, accounts, self.contract.key)
+        chain = Steps(self.family, date, accounts, self.contract.key)
+        chain._accounts |= self._accounts
+        return chain
 
     def _next_accounts(self, a, b):
         accounts = self.contract.product.get("accounts", {})

@@ -12,6 +12,7 @@ from thiele.engine.formulas.inputs import Computed
 from thiele.engine.outputs.projection import row_starts
 from thiele.engine.plan.plan import Plan
 from thiele.engine.policy_columns import PolicyColumns
+from thiele.engine.programs.discrete import accounts
 from thiele.engine.programs.per_policy import value_of
 from thiele.engine.valuation import Valuation
 from thiele.errors import InputError
@@ -48,6 +49,17 @@ class BaseValues:
                 routine = valuation.binding.built(value_of, instance.template.time_in_state)
                 valuation.columns.fill(routine, valuation.members[k], {"value": months}, instance.arguments)
         return months
+
+    def accounts_after(self, months: int) -> np.ndarray:
+        """By their number in the policy's product, and then by policy. Any that it lacks are 0."""
+        valuation = self._valuation
+        values = np.zeros((max(len(p.accounts) for p in valuation.plan.model.products), len(self.count)))
+        for k, instance in valuation.bases(0).items():
+            if instance.template.accounts:
+                routine = valuation.binding.built(accounts.projected, instance.template, months)
+                into = {number: values[number] for number in range(len(instance.template.accounts))}
+                valuation.columns.fill(routine, valuation.members[k], into, instance.arguments)
+        return values
 
     def first_rows(self, count: int) -> Mapping[str, np.ndarray]:
         """Of the projection: by column, then product and row. They are 0 past a product's last row."""

@@ -56,7 +56,9 @@ def test_each_step(seed):
     assert differences(seed) == {}
 
 
-@pytest.mark.parametrize(("seed", "feature"), [(0, "clocks"), (2, "clocks"), (1, "during"), (3, "memo")])
+@pytest.mark.parametrize(
+    ("seed", "feature"), [(0, "clocks"), (1, "during"), (2, "accounts"), (5, "accounts"), (6, "reserve")]
+)
 def test_each_step_with_a_feature(seed, feature):
     assert differences(seed, [feature]) == {}
 

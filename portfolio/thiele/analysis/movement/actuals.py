@@ -9,29 +9,40 @@ import pyarrow as pa
 
 from thiele.engine import BaseValues
 from thiele.files.arrays import from_numpy, texts
-from thiele.model import Model, parse_formula
+from thiele.model import Formula, Model, Product, parse_formula
 from thiele.names import folded
 
 T = TypeVar("T")
 
-_COLUMNS = {name: f"({name}_at_the_new_date)" for name in ("state", "count")}  # apart from the file's own
+_ACTUAL = ("state", "count")
 _GONE = -1
 _SAME_DATE = 1e-9  # months
 
 
+def _column(what: str | int) -> str:
+    """For one of those names, or for an account by its number. It keeps apart from the file's own."""
+    return f"({what}_at_the_new_date)"
+
+
 def reading_actuals(model: Model) -> Model:
-    """The model, with those columns in place of whatever else gives these names."""
+    """The model, with those columns in place of whatever else gives these names and opens the accounts."""
+
+    def reading(what: str | int) -> Formula:
+        return parse_formula(f"column('{_column(what)}')", str(what), None)
 
     def without(definitions: Mapping[str, T]) -> dict[str, T]:
-        return {name: value for name, value in definitions.items() if name not in _COLUMNS}
+        return {name: value for name, value in definitions.items() if name not in _ACTUAL}
 
-    columns = {name: parse_formula(f"column('{own}')", name, None) for name, own in _COLUMNS.items()}
+    def aged(product: Product) -> Product:
+        accounts = tuple(replace(account, opening=reading(k)) for k, account in enumerate(product.accounts))
+        return replace(product, assumptions=without(product.assumptions), accounts=accounts)
+
     return replace(
         model,
-        columns={**model.columns, **columns},
+        columns={**model.columns, **{name: reading(name) for name in _ACTUAL}},
         tables=without(model.tables),
         assumptions=without(model.assumptions),
-        products=tuple(replace(p, assumptions=without(p.assumptions)) for p in model.products),
+        products=tuple(map(aged, model.products)),
     )
 
 
@@ -85,10 +96,16 @@ class Actuals:
             given = self._time_in_state[here]
             clock = np.where(is_possible & ~np.isnan(given), given, run_on)
             clock = np.where(is_issued & states.has_clock[old.product, actual], clock, 0)
-        return (
-            self._aged(~is_issued, own, old.count, clock),
-            self._aged(is_present, actual, self._count[here], clock),
-        )
+        accounts = old.accounts_after(months)
+
+        def aged(is_wanted: np.ndarray, codes: np.ndarray, counts: np.ndarray) -> Aged:
+            rows = np.flatnonzero(is_wanted)
+            state = pa.DictionaryArray.from_arrays(from_numpy(codes[rows].astype(np.int32)), self._names)
+            columns = {_column("state"): state, _column("count"): from_numpy(counts[rows])}
+            columns |= {_column(k): from_numpy(values[rows]) for k, values in enumerate(accounts)}
+            return Aged(rows, columns, clock[rows])
+
+        return aged(~is_issued, own, old.count), aged(is_present, actual, self._count[here])
 
     def _states(self, model: Model) -> _States:
         codes = np.zeros((len(model.products), max(len(product.states) for product in model.products)), int)
@@ -98,10 +115,3 @@ class Actuals:
             codes[k, : len(own)], exists[k, own] = own, True
             has_clock[k, [own[state] for state in product.clocks]] = True
         return _States(codes, exists, has_clock)
-
-    def _aged(self, is_wanted: np.ndarray, states: np.ndarray, counts: np.ndarray, clock: np.ndarray) -> Aged:
-        rows = np.flatnonzero(is_wanted)
-        state = pa.DictionaryArray.from_arrays(from_numpy(states[rows].astype(np.int32)), self._names)
-        return Aged(
-            rows, {_COLUMNS["state"]: state, _COLUMNS["count"]: from_numpy(counts[rows])}, clock[rows]
-        )

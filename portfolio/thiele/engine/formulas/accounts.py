@@ -21,8 +21,12 @@ def account(graph: Graph, product: Product, name: str) -> Node | None:
     """The running value of the product's account of that name, if it has one."""
     for number, own in enumerate(product.accounts):
         if header(own.name) == header(name):
-            return graph.leaf("account", number, DURATION | SPAN | ACCOUNT)
+            return numbered_account(graph, number)
     return None
+
+
+def numbered_account(graph: Graph, number: int) -> Node:
+    return graph.leaf("account", number, DURATION | SPAN | ACCOUNT)
 
 
 def due(graph: Graph, product: Product, call: Call) -> Node:

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Sequence
 
+from thiele.engine.formulas.accounts import numbered_account
+from thiele.engine.formulas.basis import Basis
 from thiele.engine.programs.discrete.schedule import first_whole_step, part_step, steps_to_jump
 from thiele.engine.programs.discrete.step import Step, step_count
 from thiele.engine.programs.policy import Policy
 from thiele.engine.programs.readings import Readings, When, read_all
 from thiele.engine.programs.recorded import account_tape
-from thiele_kernels.compiler.builder import COUNTER_BOUNDS
+from thiele_kernels.compiler.builder import COUNTER_BOUNDS, ProgramBuilder
 from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.routine import Routine
 
 
 def emit(policy: Policy) -> Node:
@@ -47,3 +50,14 @@ def emit(policy: Policy) -> Node:
     record(counter, values)
     record(graph.zero, [account.opening for account in policy.accounts])
     return fault
+
+
+def projected(basis: Basis, months: int) -> Routine:
+    """By its number, each account so many months on: as a row of the projection on that date has it."""
+    policy = Policy(ProgramBuilder(), basis)
+    emit(policy)
+    date = (policy.begin + months).max(policy.entered)
+    step = Step(policy, (), (date / policy.step).floor() - (policy.begin / policy.step).floor())
+    wanted = [numbered_account(policy.graph, number) for number in range(len(policy.accounts))]
+    readings = read_all(policy, wanted, When(step.start, span=step.span(policy.at(date))))
+    return policy.builder.finish({k: (date <= policy.end).pick(readings[a]) for k, a in enumerate(wanted)})
