@@ -4,11 +4,14 @@ import csv
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 import reference
+import thiele
 import thiele_data
+from reference.contract import listed
 from thiele.analysis.demo.inputs import write_demo_inputs
 from thiele.analysis.examples import example
 from thiele.errors import InputError
@@ -87,6 +90,27 @@ def test_every_stress_moves_the_reserve():
         reference.value(model, policies["midway"], scenario=name) for name in ["base", *model["scenarios"]]
     ]
     assert len({round(row["reserve"]) for row in rows}) == len(rows)
+
+
+def test_the_solvency_example_charges_each_of_the_seven_risks():
+    model, policies = read_example("solvency")
+    folder = DATA / "examples/solvency"
+    found = thiele.value(folder / "model.toml", folder / "policies.csv", outputs="totals", quiet=True)
+
+    def reserves(scenario):
+        return np.array(
+            [reference.value(model, one, scenario=scenario)["reserve"] for one in policies.values()]
+        )
+
+    base, charges = reserves("base"), {}
+    for risk, scenarios in model["capital"]["risks"].items():
+        rises = [reserves(name) - base for name in listed(scenarios)]
+        is_offsetting = risk in model["capital"]["offsetting"]
+        charges[risk] = max((rise if is_offsetting else rise.clip(0)).sum() for rise in rises)
+    assert len(charges) == 7 and min(charges.values()) > 0
+    assert {risk: own["charge"] for risk, own in found.run["capital"]["risks"].items()} == pytest.approx(
+        charges, rel=1e-9
+    )
 
 
 def test_an_edited_file_is_never_overwritten(tmp_path):

@@ -74,7 +74,10 @@ def follow(command, capsys):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("first-valuation", "commands", "papers", "tables", "movement")),
+        *(
+            f"docs/{name}.md"
+            for name in ("first-valuation", "commands", "papers", "tables", "capital", "movement")
+        ),
     ],
 )
 def test_a_page_does_what_it_shows(follow, page):
