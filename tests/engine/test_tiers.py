@@ -53,6 +53,7 @@ CASES = {
     "monthly": Case(random_model(0, "month"), awkward, {"measures": ["std"], "by": ["sex"]}),
     "dated": Case(random_model(1, "quarter"), dated, {"scenarios": "all", "every": "quarter"}),
     "merged": Case(random_model(2, "year"), alike),
+    "savings": Case(random_model(4, "year", features=["accounts", "reserve"]), awkward),
     "continuous": Case(random_model(3, "continuous"), awkward),
 }
 

@@ -7,6 +7,7 @@ import pytest
 import thiele
 from engine.books import mixed_book, numbers
 from engine.covers import MEASURES, run
+from reference import random_model, random_policies
 
 
 def assert_same(left, right):
@@ -71,3 +72,20 @@ def test_threads():
     for other in others:
         for name in ("policies", "totals", "projection"):
             assert_same(getattr(other, name), getattr(first, name))
+
+
+@pytest.mark.parametrize("features", [["accounts", "at_once"], ["reserve"]])
+def test_merging_and_scaling_keep_what_is_carried_from_step_to_step(features):
+    """The copies differ only in one column each, so a merge that overlooked that column would show."""
+    written = random_model(7, "year", features=features)
+    some = pd.DataFrame(random_policies(written, 7, 12))
+    fixed = {"duration", "term", "mode", *some.filter(like="age")}
+    amounts = [name for name in some.select_dtypes("float") if name not in fixed]
+    distinct = pd.concat([some, *(some.assign(**{name: some[name] / 2}) for name in amounts)])
+    model, copies = thiele.load(written), 3000 // len(distinct)
+    few, many = (run(model, rows) for rows in (distinct, pd.concat([distinct] * copies)))
+    expected = numbers(few.policies).groupby(few.policies["scenario"], observed=True).sum() * copies
+    found = numbers(many.policies).groupby(many.policies["scenario"], observed=True).sum()
+    assert len(distinct) < 256
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-11)
+    pd.testing.assert_series_equal(many.projection["reserve"], few.projection["reserve"] * copies, rtol=1e-10)

@@ -35,9 +35,7 @@ class Instant(NamedTuple):
     date: Node  # months since issue
     elapsed: Node  # months since t = 0
     is_step_end: bool = False
-    step: Node | None = (
-        None  # the number of the step that starts here or holds this date, where it is at hand
-    )
+    step: Node | None = None  # the number of the step that holds this date, where it is at hand
 
     def later(self, months: Node | float) -> "Instant":
         return Instant(self.date + months, self.elapsed + months)

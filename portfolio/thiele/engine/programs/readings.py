@@ -76,9 +76,7 @@ class When:
     # Readings so many months earlier, from which an exponential follows by one multiplication.
     after: tuple[Readings, Node] | None = None
     span: Span | None = None  # for a discrete product's rates and claims; other formulas are read at a date
-    accounts: Sequence[Node] | None = (
-        None  # at the step's start, where they are not to be read from their tapes
-    )
+    accounts: Sequence[Node] | None = None  # at the step's start, if not from their tapes
     in_arrears: bool = False  # the date belongs to the time before it, so the policy year is ending too
 
 
@@ -171,10 +169,8 @@ class _Reader:
         at_start, first_lag = account_at(policy, number, now), policy.entered - now.date
         if span is None or span.lag.value == 0 or span.lag is first_lag:
             return at_start
-        before, formula = (
-            Span(first_lag.max(0), span.lag - first_lag.max(0), False),
-            policy.accounts[number].next,
-        )
+        before = Span(first_lag.max(0), span.lag - first_lag.max(0), False)
+        formula = policy.accounts[number].next
         accounts = [account_at(policy, k, now) for k in range(len(policy.accounts))]
         following = read_all(policy, [formula], When(now, span=before, accounts=accounts))[formula]
         return (before.months > tolerances.SAME_DATE).pick(following, at_start)
