@@ -79,7 +79,7 @@ def saved(tmp_path):
 def test_defaults_are_filled_in():
     model = load(MODEL)
     assert (model.age_basis, model.duration_basis, model.missing_premium) == ("last", "exact", "solve")
-    assert (model.tolerance, model.valuation_date) == (1e-7, None)
+    assert (model.tolerance, model.valuation_date) == (None, None)
     (product,) = model.products
     assert (product.step_months, product.fractional) == (3, "constant_force")
     assert [(t.source, t.target, t.measure) for t in product.transitions] == [(0, 1, "q"), (0, 2, "q")]

@@ -136,7 +136,7 @@ class Model:
     header: int | None
     separator: str | None
     missing_premium: Literal["solve", "error"]
-    tolerance: float
+    tolerance: float | None  # unless it is set, that depends on the product
 
     def __repr__(self) -> str:
         return f"<thiele model {self.file}: {', '.join(product.name for product in self.products)}>"

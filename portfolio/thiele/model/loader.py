@@ -24,7 +24,6 @@ from thiele.rates import FileCache, read_table
 from thiele.rates.table import Table
 
 FORMAT = 1
-_DEFAULT_TOLERANCE = 1e-7
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
@@ -150,9 +149,9 @@ def _separator(top: Section) -> str | None:
     return value
 
 
-def _tolerance(top: Section) -> float:
-    value = top.values.get("tolerance", _DEFAULT_TOLERANCE)
-    if not (isinstance(value, float) and 0 < value < 1):
+def _tolerance(top: Section) -> float | None:
+    value = top.values.get("tolerance")
+    if value is not None and not (isinstance(value, float) and 0 < value < 1):
         cause = f"a number above 0 and below 1 is needed here, not {shown(value)}"
         top.refuse("tolerance", cause, "Write it like 1e-7, without quotes")
     return value

@@ -70,8 +70,6 @@ def read_product(name: str, section: Section) -> Product | None:
     section.check_labels(states, "states")
     state_names = _Names("state", states)
     clocks = () if section.values.get("clocks") == [] else section.texts("clocks")
-    if clocks and months == 0:
-        section.refuse("clocks", "a continuous product cannot have clocks", 'Set step = "month"')
 
     arrows = section.section("transitions")
     transitions = [

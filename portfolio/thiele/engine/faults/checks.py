@@ -1,5 +1,6 @@
 """All that the passes read at one date, as values that are finite for a sound policy."""
 
+from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step
 from thiele.engine.programs.exits import annual_exits, validity
@@ -44,14 +45,18 @@ def oldest_cohort(policy: Policy, number: Node) -> Node:
     return largest(lasts).min(since_first_end) if lasts else policy.graph.zero
 
 
-def at_date(policy: Policy, date: Node) -> list[Node]:
-    """Of a continuous product."""
-    now, found = policy.at(date), []
+def at_date(policy: Policy, date: Node, clock: Node) -> list[Node]:
+    """Of a continuous product, for a life that has been so many months in its state."""
+    now, found = policy.at(date)._replace(clock=clock), []
     for state in policy.diagram.states:
         rates = [read(policy, policy.rates[k], now).min(CERTAIN) for k in policy.diagram.exits(state)]
         if qs := [read(policy, policy.rates[k], now) for k in annual_exits(policy, state)]:
             rates.append(validity(policy, state, qs))
         found += [((date < policy.end) & policy.reaches([state])).pick(rate) for rate in rates]
+    for stream in (stream for stream in policy.streams if stream.flow.at is not None):
+        amount, at = stream.schedule.amount, stream.schedule.at
+        if reads_clock([amount]):
+            found.append((abs(date - at) <= PAST_STOP).pick(read(policy, amount, now, at.equals(policy.end))))
     for stream in (stream for stream in policy.streams if stream.flow.at is None):
         amount, start, until, _, period = stream.schedule
         is_paid, in_arrears = read(policy, policy.is_open(stream), now), stream.flow.paid == "arrears"

@@ -100,12 +100,12 @@ def _undated(basis: Basis, start: Start) -> _Inquiry:
 
 def _dated(basis: Basis, start: Start) -> _Inquiry:
     policy = Policy(ProgramBuilder(), basis, start, explained=True)
-    when = policy.graph.column(Computed.DATE)
+    when, in_state = map(policy.graph.column, (Computed.DATE, Computed.CLOCK))
     if not policy.step:
-        return _Inquiry.into(policy.builder, checks.at_date(policy, when), _clock(policy, when))
+        return _Inquiry.into(policy.builder, checks.at_date(policy, when, in_state), _clock(policy, when))
     date = first_step(policy).date + when * policy.step
     earlier_passes.emit(policy, policy.streams)
-    roots = checks.in_step(policy, when, policy.graph.column(Computed.CLOCK))
+    roots = checks.in_step(policy, when, in_state)
     return _Inquiry.into(policy.builder, roots, _clock(policy, date))
 
 
@@ -157,6 +157,15 @@ def of_passes(columns: PolicyColumns, rows: np.ndarray, failure: Failure) -> Ite
             yield replace(cause, rows=own[cause.rows])
 
 
+def _inexact(rows: np.ndarray, basis: Basis) -> Cause:
+    text = f"the tolerance of {basis.tolerance:g} cannot be reached with the product's clocks"
+    fix = (
+        "Look for a formula that has a pole, or a jump that is no comparison with a running value. "
+        'Or raise tolerance in the model, or set step = "month"'
+    )
+    return Cause(rows, text, fix)
+
+
 def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Iterator[Cause]:
     built, start, is_discrete = columns.binding.built, failure.start, basis.product.step_months > 0
     context, is_open = (basis.scenario, _PURPOSES[start]), np.ones(columns.size, bool)
@@ -175,9 +184,16 @@ def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Itera
     into = {name: values for name, values in into.items() if name in search.outputs}
     columns.fill(search, left, into, failure.instance.arguments, tape_rows=failure.tape_rows)
     columns = columns.having(Computed.CLOCK, clock)
+    # With clocks, a continuous product has no date where none of the formulas that it integrates failed.
+    is_dateless = np.isnan(when) & (Computed.CLOCK in search.outputs)
+    is_open &= ~is_dateless
     for probe in _PROBES[: 1 if is_discrete else None]:
         yield from inquire(_dated, columns.having(Computed.DATE, when + probe))
+    is_open |= is_dateless
     yield from inquire(_once, columns)
+    if len(rows := np.flatnonzero(is_open & is_dateless)):
+        is_open[rows] = False
+        yield _placed(_inexact(rows, basis), context)
     if not len(rows := np.flatnonzero(is_open)):
         return
     cause = Cause(rows, "the result is too large to be a number", "Check the amounts and the count")

@@ -31,6 +31,7 @@ from thiele.names import CLOCK, header
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.graph import Node, postorder, substituted
 
+_TOLERANCE, _SEMI_MARKOV_TOLERANCE = 1e-7, 1e-5
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
 _DISCOUNT_TOLERANCE = 1e-9
 _CARRIED = ("account", "due", "reserve")
@@ -377,7 +378,9 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float, at_once: 
         kinds = {type(error) for error in reader.errors}
         problems = dict.fromkeys(problem for error in reader.errors for problem in error.problems)
         raise (kinds.pop() if len(kinds) == 1 else InputError)(*problems)
-    ages = running_ages([*rates, *(schedule.amount for schedule in schedules), *(a.next for a in accounts)])
+    formulas = [*rates, *(schedule.amount for schedule in schedules)]
+    ages = running_ages([*formulas, *(account.next for account in accounts)])
+    is_semi_markov = product.clocks and reads_clock(formulas)
     return Basis(
         product=product,
         rates=rates,
@@ -395,7 +398,7 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float, at_once: 
         age=next((node for node in ages if node.data == "age"), None),
         first_state=resolver.names.lookups.vocabulary.code(product.states[0]),
         calendar=calendar,
-        tolerance=resolver.model.tolerance,
+        tolerance=resolver.model.tolerance or (_SEMI_MARKOV_TOLERANCE if is_semi_markov else _TOLERANCE),
         used=used,
     )
 

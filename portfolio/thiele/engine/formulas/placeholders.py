@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from thiele.engine.formulas.values import FormulaFault
 from thiele.names import CLOCK, is_age
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder
+from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder, substituted
 
 # What a formula depends on until it is read at an instant.
 TIME = FIRST_FREE_BIT  # t or year
@@ -49,6 +49,11 @@ def reads_span(formulas: Iterable[Node]) -> bool:
 
 def reads_clock(formulas: Iterable[Node]) -> bool:
     return any(node.op == "running" and node.data in (CLOCK, COHORT_CLOCK) for node in postorder(formulas))
+
+
+def with_clock(formula: Node, clock: Node) -> Node:
+    """With another value in place of time_in_state."""
+    return substituted([formula], formula.graph, {running(formula.graph, CLOCK): clock})[0]
 
 
 def as_premium(value: Node) -> Node:

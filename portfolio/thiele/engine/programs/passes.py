@@ -1,10 +1,13 @@
 """The forward and the backward pass over a product of either kind, and the programs that are little more."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import partial
 
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.inputs import Computed
+from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.programs import at_once, earlier_passes, rollforward
 from thiele.engine.programs.continuous import backward as continuous_backward
 from thiele.engine.programs.continuous import forward as continuous_forward
@@ -14,6 +17,7 @@ from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.present_values import PresentValues, checked, net_outgo
 from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout, ProjectionRows, kept
 from thiele.engine.programs.reserve_calls import by_paying_state, every_part
+from thiele.engine.programs.semi_markov import refinement as semi_markov
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.routine import Routine
@@ -45,15 +49,10 @@ class Passes:
         fault, paid_at_once = earlier_passes.emit(policy, streams), at_once.claims(policy, streams)
         parts = by_paying_state(policy, streams)
         followed = every_part(parts)
-
-        def forward(rows: ProjectionRows | None) -> PresentValues:
-            return (discrete_forward if policy.step else continuous_forward).emit(policy, followed, rows)
-
         rows = ProjectionRows.declare(policy, layout, followed, weight) if layout else None
-        present, reserves = forward(rows), rows if layout and layout.reserves else None
-        if variance or reserves:
-            backward = discrete_backward if policy.step else continuous_backward
-            present = backward.emit(policy, [s for s in followed if s.sign], reserves, variance, present)
+        has_clock = reads_clock([*policy.rates, *(stream.schedule.amount for stream in followed)])
+        passes = semi_markov.emit if has_clock and not policy.step else _forward_and_backward
+        present, forward = passes(policy, followed, rows, variance)
         present = replace(present, of={s: policy.graph.sum(present.of[p] for p in parts[s]) for s in streams})
         if policy.moves:
             present = at_once.pay(policy, paid_at_once, rows, present)
@@ -73,8 +72,21 @@ class Passes:
         """The status is 1 for an expired policy and 0 for another, if every output is finite."""
         policy, present = self.policy, self.present
         status = checked(~policy.in_term, [*outputs.values(), present.fault, *policy.checks])
-        stuck = {} if present.stuck is None else {Diagnostic.STUCK: present.stuck}
+        places = (Diagnostic.STUCK, present.stuck), (Computed.CLOCK, present.stuck_clock)
+        stuck = {name: node for name, node in places if node is not None}
         return policy.builder.finish({**outputs, **(unchecked or {}), **stuck, Port.STATUS: status})
+
+
+def _forward_and_backward(
+    policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None, variance: bool
+) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
+    """Also gives a way to write the same payments in other rows."""
+    forward = partial((discrete_forward if policy.step else continuous_forward).emit, policy, streams)
+    present, reserves = forward(rows), rows if rows and rows.layout.reserves else None
+    if variance or reserves:
+        backward = discrete_backward if policy.step else continuous_backward
+        present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)
+    return present, forward
 
 
 def retrospective(basis: Basis) -> Routine:

@@ -36,6 +36,7 @@ class Instant(NamedTuple):
     elapsed: Node  # months since t = 0
     is_step_end: bool = False
     step: Node | None = None  # the number of the step that holds this date, where it is at hand
+    clock: Node | None = None  # months in the state, for a life other than the policy's own
 
     def later(self, months: Node | float) -> "Instant":
         return Instant(self.date + months, self.elapsed + months)

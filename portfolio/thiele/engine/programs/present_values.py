@@ -15,6 +15,7 @@ class PresentValues:
     variance: Node | None = None
     reserves: Mapping[int, Node] | None = None  # by state, where the backward pass has found them
     stuck: Node | None = None  # the date at which a continuous product could not go on
+    stuck_clock: Node | None = None  # the months in its state of the life for which it could not
 
 
 def net_outgo(graph: Graph, present: Mapping[Stream, Node]) -> Node:

@@ -20,6 +20,8 @@ def running_value(policy: Policy, node: Node, instant: Instant, ending: Node, fl
             return instant.date
         case name if name == COHORT_CLOCK:
             return node.args[0].max(0).snapped(tolerances.SAME_TIME) / 12
+        case name if name == CLOCK and instant.clock is not None:
+            months = instant.clock
         case name if name == CLOCK:
             months = instant.date - (node.args[0] if node.args else policy.spell_start)
             months = months if flowing else months.max(0)

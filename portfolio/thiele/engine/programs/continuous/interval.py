@@ -89,10 +89,12 @@ class Interval:
             )
             for stream, own in self._factors.items()
         }
-        self.dues = [self._due(stream) for stream in streams if not is_flowing(stream)]
+        self.dues = [
+            last_due(policy, stream, probe, direction) for stream in streams if not is_flowing(stream)
+        ]
         jumps = [*readings.jumps, *(due.following for due in self.dues)]
         if rows:
-            self.row = self._passed((probe - rows.first.date) / rows.layout.every)
+            self.row = _passed((probe - rows.first.date) / rows.layout.every, direction)
             jumps.append(Jump(rows.instant(self.row + direction).date, probe, direction))
         has_many_stops = rows is not None or any(stream.flow.frequency for stream in streams)
         self.method = _method(readings.irregularity, has_many_stops)
@@ -151,31 +153,32 @@ class Interval:
             Intensities(policy.diagram, mu, self.certain), paid, present, discount, readings.exponentials
         )
 
-    def _passed(self, count: Node) -> Node:
-        return count.floor() if self.direction > 0 else count.ceil()
 
-    def _due(self, stream: Stream) -> Due:
-        policy, direction, probe = self.policy, self.direction, self.probe
-        amount, start, until, at, period = stream.schedule
-        is_payable = policy.reaches(stream.flow.states).pick(until >= policy.entered - PAST_STOP)
-        if stream.flow.at is not None:
-            is_passed = is_payable.pick((probe - at) * direction >= 0)
-            return Due(stream, at, is_passed, *lump_sum(policy, stream), Jump(at, probe, direction))
-        in_arrears = stream.flow.paid == "arrears"
-        margin = SAME_DATE if in_arrears else -SAME_DATE
-        first = (((policy.entered + margin) - start) / period).floor().max(0 if in_arrears else -1) + 1
-        last = (((until + margin) - start) / period).floor()
-        number = self._passed((probe - start) / period)
-        if direction > 0:
-            number, following = number.min(last), (number + 1).max(first)
-        else:
-            number, following = number.max(first), (number - 1).min(last)
-        is_followed = (following >= first) & (following <= last)
-        jump = Jump(is_followed.pick(following.fma(period, start), math.nan), probe, direction)
-        when = policy.at(number.fma(period, start))
-        paid = read(policy, amount, when, in_arrears=in_arrears) * (period / 12)
-        exists = is_payable.pick((number >= first) & (number <= last))
-        return Due(stream, when.date, exists, paid, paid.weigh(discount_at(policy, when), 0), jump)
+def _passed(count: Node, direction: int) -> Node:
+    return count.floor() if direction > 0 else count.ceil()
+
+
+def last_due(policy: Policy, stream: Stream, probe: Node, direction: int) -> Due:
+    amount, start, until, at, period = stream.schedule
+    is_payable = policy.reaches(stream.flow.states).pick(until >= policy.entered - PAST_STOP)
+    if stream.flow.at is not None:
+        is_passed = is_payable.pick((probe - at) * direction >= 0)
+        return Due(stream, at, is_passed, *lump_sum(policy, stream), Jump(at, probe, direction))
+    in_arrears = stream.flow.paid == "arrears"
+    margin = SAME_DATE if in_arrears else -SAME_DATE
+    first = (((policy.entered + margin) - start) / period).floor().max(0 if in_arrears else -1) + 1
+    last = (((until + margin) - start) / period).floor()
+    number = _passed((probe - start) / period, direction)
+    if direction > 0:
+        number, following = number.min(last), (number + 1).max(first)
+    else:
+        number, following = number.max(first), (number - 1).min(last)
+    is_followed = (following >= first) & (following <= last)
+    jump = Jump(is_followed.pick(following.fma(period, start), math.nan), probe, direction)
+    when = policy.at(number.fma(period, start))
+    paid = read(policy, amount, when, in_arrears=in_arrears) * (period / 12)
+    exists = is_payable.pick((number >= first) & (number <= last))
+    return Due(stream, when.date, exists, paid, paid.weigh(discount_at(policy, when), 0), jump)
 
 
 def _method(irregularity: Irregularity, has_many_stops: bool) -> step_control.Method:

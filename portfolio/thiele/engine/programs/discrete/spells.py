@@ -10,11 +10,11 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from thiele.engine.formulas.placeholders import COHORT_CLOCK, reads_clock, running
+from thiele.engine.formulas.placeholders import COHORT_CLOCK, reads_clock, running, with_clock
 from thiele.engine.programs.clock_horizon import clock_horizon
 from thiele.engine.programs.policy import Policy, Stream, diagram_of
 from thiele.names import CLOCK
-from thiele_kernels.compiler.graph import Node, substituted
+from thiele_kernels.compiler.graph import Node
 from thiele_kernels.markov import cohorts
 from thiele_kernels.markov.diagram import Arrow
 from thiele_kernels.tolerances import WHOLE_MONTH
@@ -85,19 +85,15 @@ def _clocked_states(policy: Policy, streams: Sequence[Stream]) -> list[ClockedSt
     return found
 
 
-def _with_clock(formula: Node, clock: Node) -> Node:
-    return substituted([formula], formula.graph, {running(formula.graph, CLOCK): clock})[0]
-
-
 def _for_cohort(formula: Node, months: Node) -> Node:
-    return _with_clock(formula, running(formula.graph, COHORT_CLOCK, months))
+    return with_clock(formula, running(formula.graph, COHORT_CLOCK, months))
 
 
 def _for_own_spell(formula: Node, policy: Policy, state: int) -> Node:
     """A policy that has no such spell has no date for it, and so none of its jumps."""
     start = policy.state.equals(state).pick(policy.spell_start, policy.entered)
     start = policy.reaches([state]).pick(start, policy.graph.nan)
-    return _with_clock(formula, running(policy.graph, CLOCK, start))
+    return with_clock(formula, running(policy.graph, CLOCK, start))
 
 
 def _parts(
