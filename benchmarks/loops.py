@@ -32,12 +32,13 @@ def _is(book, name, text):
 # Term cover. Each policy's current month has December's 31 days, so time is counted in such days.
 
 
-def term_basis(loading=1.0):
+def term_basis(loading=1.0, shift=0.0):
+    """`loading` multiplies the mortality, and `shift` is added to the force of interest."""
     log_lives = np.log1p(-loading * np.concatenate([0.85 * _TMI, 1.6 * _TMI])) / 12  # by risk, then age
     log_stays = np.log1p(-np.array([0.12, 0.08, 0.05, 0.05, 0.05] + [0.03] * 15)) / 12
     t = (np.arange(241) - np.arange(31)[:, None] / 31) / 12  # by days into the current month, then month
     knots, spot = np.array([0, 1, 3, 5, 10, 20]), np.array([0, 0.055, 0.06, 0.063, 0.067, 0.069])
-    v = np.exp(-np.interp(t, knots, knots * np.log1p(spot)))
+    v = np.exp(-np.interp(t, knots, knots * np.log1p(spot)) - shift * t)
     return log_lives, log_stays, np.exp(log_lives), np.exp(log_stays), v, 10_000 * 1.03**t * v
 
 
@@ -86,6 +87,36 @@ def _term(days, risk, age, term, assured, premium, log_lives, log_stays, lives, 
 
 def term(book, basis=_TERM_BASIS):
     return _term(*_term_policies(book), *basis)
+
+
+@_parallel
+def _exact(days, risk, age, term, assured, premium, log_lives, log_stays, lives, stays, discounts, upkeep):
+    """A run of months at one rate ends on a birthday as well as on an anniversary."""
+    out = np.empty((3, len(age)))
+    for i in prange(len(age)):
+        elapsed, phase = divmod(days[i], 31)
+        v, cost, now, born = discounts[phase], upkeep[phase], elapsed, int(12 * age[i])
+        active, annuity, cover, expenses = 1.0, 0.0, 0.0, 0.0
+        if phase:
+            left = 1 - phase / 31
+            alive = np.exp(left * log_lives[risk[i], (born + now) // 12])
+            active, cover, now = alive * np.exp(left * log_stays[now // 12]), (1 - alive) * v[1], now + 1
+        while now < 12 * term[i]:
+            year, x = now // 12, (born + now) // 12
+            alive, exposed, end = lives[risk[i], x], 0.0, min(12 * year + 12, 12 * x + 12 - born)
+            kept = alive * stays[year]
+            for k in range(np.uint64(now - elapsed), np.uint64(end - elapsed)):
+                annuity += active * v[k]
+                expenses += active * cost[k]
+                exposed += active * v[k + np.uint64(1)]
+                active *= kept
+            cover, now = cover + exposed * (1 - alive), end
+        out[0, i], out[1, i], out[2, i] = -premium[i] / 12 * annuity, assured[i] * cover, expenses
+    return out
+
+
+def term_at_exact_ages(book):
+    return _exact(*_term_policies(book), *_TERM_BASIS)
 
 
 def term_in_numpy(book):

@@ -79,6 +79,11 @@ def _term_by_date(random, n):
     return columns | {"issue_date": loops.VALUATION_DATE - random.integers(0, 365 * columns["term"])}
 
 
+def _term_by_exact_age(random, n):
+    columns = _term_by_date(random, n)
+    return columns | {"entry_age": columns["entry_age"] + random.integers(0, 372, n) / 372}
+
+
 def _kidney(random, n):
     return {
         "entry_age": random.integers(15, 56, n),
@@ -105,6 +110,7 @@ _INCOME = tomllib.loads(Path(__file__).with_name("income.toml").read_text("utf-8
 
 TERM = Workload("Term, whole months", _TERM, _term_by_month, loops.term)
 DATED = Workload("Term, issue dates", _TERM, _term_by_date, loops.term)
+EXACT_AGES = Workload("Term, exact ages", _TERM, _term_by_exact_age, loops.term_at_exact_ages)
 KIDNEY = Workload("Kidney, solved premium", _example("kidney"), _kidney, loops.kidney)
 INCOME = Workload("Income, continuous", _INCOME, _income, loops.income, 1e-7)  # Thiele's default tolerance
-WORKLOADS = {"term": TERM, "dated": DATED, "kidney": KIDNEY, "income": INCOME}
+WORKLOADS = {"term": TERM, "dated": DATED, "exact": EXACT_AGES, "kidney": KIDNEY, "income": INCOME}
