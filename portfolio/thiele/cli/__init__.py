@@ -7,6 +7,7 @@ import signal
 import sys
 from typing import NoReturn
 
+from thiele.cli.allocator import keep_freed_memory
 from thiele.errors import InputError, RunError, printable
 
 FAILED, BAD_INPUT, REJECTED_ROWS, DIFFERENT = 1, 2, 3, 4
@@ -24,6 +25,7 @@ def main() -> None:
     # Imports and programs make many objects that live to the end. Searching them took a fifth of a short run.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    keep_freed_memory()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
