@@ -83,7 +83,7 @@ def test_both_tiers_give_the_same_bits(name, interpreted, monkeypatch):
     written = dict(case.model)
     policies = case.book(written, pd.DataFrame(random_policies(written, 0, ROWS)))
     model, results = thiele.load(written), []
-    monkeypatch.setattr(launch, "_BUDGET", launch._BUDGET // 100)  # as many calls as a book of 300,000 takes
+    monkeypatch.setattr(launch, "BUDGET", launch.BUDGET // 100)  # as many calls as a book of 300,000 takes
     for setting, threads in [("never", 1), ("always", 2)]:
         monkeypatch.setenv("THIELE_NATIVE", setting)
         results.append(run(model, policies, threads=threads, **{"scenarios": "none"} | case.options))

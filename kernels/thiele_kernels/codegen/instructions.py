@@ -8,7 +8,7 @@ from llvmlite import ir
 
 from thiele_kernels.codegen.machine_code import ENTRY
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, INDICES, POINTER, WORD, WORDS, Vectors
+from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, INDICES, POINTER, WORD, WORDS, Scalars, Vectors
 from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
 from thiele_kernels.compiler.operations import OPERATIONS
 
@@ -24,6 +24,7 @@ OTHERS = {
     "gather": 1,
     "broadcast": 1,
     "recall": 1,
+    "recall_lanes": 0,
     "read": 1,
     "read_lanes": 1,
     "write": 2,
@@ -42,7 +43,7 @@ class Emitter:
         self.function.attributes.add("nounwind")
         self.registers, self.arrays, self.bytecode = self.function.args
         self.builder = ir.IRBuilder(self.function.append_basic_block())
-        self.vectors = Vectors(self.builder, target)
+        self.vectors, self.scalars = Vectors(self.builder, target), Scalars(self.builder, target)
         self._counter, self._work = self.local(WORD(0)), self.local(WORD(0))
 
     def local(self, initial: Any) -> Any:
@@ -99,6 +100,10 @@ class Emitter:
                 return self._broadcast(
                     array, values[0], builder.load(self._counter) if name == "recall" else WORD(0)
                 )
+            case "recall_lanes":
+                (rows, size), row = self._array(array), builder.load(self._counter)
+                row = builder.select(builder.icmp_unsigned("<", row, size), row, size)
+                return builder.load(builder.gep(rows, [row], source_etype=FLOATS), typ=FLOATS, align=64)
             case "read":
                 return builder.load(self._row(array, values[0], 1), typ=FLOATS, align=64)
             case "read_lanes":
@@ -106,6 +111,14 @@ class Emitter:
             case "write":
                 builder.store(values[1], self._row(array, values[0], 0), align=64)
         return None
+
+    def emit_uniform(self, name: str, operands: Sequence[Lanes], array: Any) -> Any:
+        """One lane's value, where all agree. None for an instruction that needs `emit`."""
+        if name == "gather":
+            return self._cell(self._array(array)[0], self.builder.fptosi(operands[0].value, WORD))
+        if name == "smallest":
+            return where(has_nan(operands[0]), math.inf, operands[0]).value
+        return self.emit(name, operands, array) if name == "copy" or name not in OTHERS else None
 
     def _increase(self, place: Any, amount: Any) -> None:
         self.builder.store(self.builder.add(self.builder.load(place), amount), place)

@@ -35,11 +35,16 @@ class Splat(ir.Value):
 class Vectors:
     """There is no fast-math: that would drop NaN checks, and let the tiers' last bits differ."""
 
+    _floats, _words, _suffix = FLOATS, WORDS, f"v{LANES}f64"
+
     def __init__(self, builder: ir.IRBuilder, target: Target) -> None:
         self.builder, self._has_fma = builder, target.has_fma
 
     def constant(self, value: float) -> Any:
-        return Splat(FLOATS, float(value))
+        return self._filled(self._floats, float(value))
+
+    def _filled(self, kind: Any, value: float) -> Any:
+        return Splat(kind, value)
 
     def apply(self, primitive: str, *operands: Any) -> Any:
         builder = self.builder
@@ -50,12 +55,12 @@ class Vectors:
         if primitive == "unordered":
             return builder.fcmp_unordered("uno", *operands)
         if primitive in BIT_PRIMITIVES:
-            left, right, kept, added = (Splat(WORDS, number) for number in BIT_PRIMITIVES[primitive])
-            shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], WORDS), left), right)
-            return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), FLOATS)
+            left, right, kept, added = (self._filled(self._words, number) for number in BIT_PRIMITIVES[primitive])
+            shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], self._words), left), right)
+            return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), self._floats)
         if primitive == "fma" and not self._has_fma:
             return builder.fadd(builder.fmul(*operands[:2]), operands[2])
-        return self.call(f"llvm.{primitive}.v{LANES}f64", FLOATS, *operands)
+        return self.call(f"llvm.{primitive}.{self._suffix}", self._floats, *operands)
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         module = self.builder.module
@@ -83,3 +88,12 @@ class Vectors:
             low, high = (builder.shuffle_vector(vector, vector, picked) for picked in halves)
             vector = builder.select(builder.fcmp_ordered("<", low, high), low, high)
         return self.first(vector)
+
+
+class Scalars(Vectors):
+    """The same arithmetic in one lane."""
+
+    _floats, _words, _suffix = FLOAT, WORD, "f64"
+
+    def _filled(self, kind: Any, value: float) -> Any:
+        return kind(value)

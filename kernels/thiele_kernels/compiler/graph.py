@@ -22,6 +22,7 @@ COUNTER = 4  # the number of the step
 SLOW = 8  # a variable that changes only at its refresh
 VARIABLE = 16  # any other variable
 COHORT = 32  # a placeholder that a loop over cohorts replaces; see `markov.cohorts`
+SIMULATION = 64  # the column that numbers the simulations; see `compiler.simulations`
 FIRST_FREE_BIT = 256  # from here on, for the placeholders of the graph's author
 
 _MOST_FACTORS = 8
@@ -50,8 +51,8 @@ class Node:
 
     @property
     def is_shared(self) -> bool:
-        """Whether it changes with the step, but alike in all the lanes of one phase."""
-        return self.depends | PHASE == COUNTER | PHASE
+        """Whether it changes with the step, but alike in all the rows of one phase."""
+        return self.depends & ~(PHASE | SIMULATION) == COUNTER
 
     def apply(self, op: str, *others: Operand, data: Hashable = None) -> Node:
         return self.graph.node(op, self, *others, data=data)
@@ -184,6 +185,10 @@ class Graph:
     def column(self, name: Hashable, bounds: Bounds = UNKNOWN) -> Node:
         """A number that a launch supplies for each row."""
         return self.leaf("column", name, COLUMN, bounds=bounds)
+
+    def simulation(self, name: Hashable, count: int) -> Node:
+        """A column that runs from 1 to the count. A simulated launch supplies it across the lanes."""
+        return self.leaf("column", name, SIMULATION, bounds=Bounds(1, count, is_whole=True, may_be_nan=False))
 
     def parameter(self, name: Hashable, bounds: Bounds = UNKNOWN) -> Node:
         """A number that a launch supplies for all its rows."""

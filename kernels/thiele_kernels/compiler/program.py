@@ -32,6 +32,7 @@ class Instruction(NamedTuple):
     literal: int = 0  # the direction of a `repeat`, or the size of a small table
     header: tuple[Instruction, ...] = ()  # computes the test of a `while`
     body: tuple[Instruction, ...] = ()
+    is_uniform: tuple[bool, ...] = ()  # of each operand, where it is known: whether all its lanes agree
 
     @property
     def is_loop(self) -> bool:

@@ -79,6 +79,7 @@ def _renamed(instructions: Iterable[Instruction], new: Mapping[int, int]) -> tup
             literal,
             _renamed(header, new) if header else (),
             _renamed(body, new) if body else (),
+            is_uniform,
         )
-        for name, target, operands, may_be_nan, array, literal, header, body in instructions
+        for name, target, operands, may_be_nan, array, literal, header, body, is_uniform in instructions
     )

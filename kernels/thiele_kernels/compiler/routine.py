@@ -5,18 +5,19 @@ from dataclasses import replace
 from functools import cached_property
 
 from thiele_kernels.compiler.collector import collector_paused
-from thiele_kernels.compiler.graph import VARIABLE, Graph, Node, postorder, substituted
+from thiele_kernels.compiler.graph import SIMULATION, VARIABLE, Graph, Node, postorder, substituted
 from thiele_kernels.compiler.optimiser import optimised
 from thiele_kernels.compiler.program import Derivation, Program
 from thiele_kernels.compiler.pruning import pruned
 from thiele_kernels.compiler.registers import allocated
 from thiele_kernels.compiler.scheduler import scheduled
+from thiele_kernels.compiler.simulations import with_step_tables, with_uniform_operands
 from thiele_kernels.compiler.statements import Procedure, Statement, nodes_read
 from thiele_kernels.compiler.tabulation import Lookups, derived_tables, phase_tables
 
 
 class Routine:
-    """A procedure, and the two programs that run it. They give the same bits, and are made when needed."""
+    """A procedure, and the programs that run it. They give the same bits, and are made when needed."""
 
     def __init__(self, procedure: Procedure) -> None:
         self.procedure = procedure
@@ -30,6 +31,12 @@ class Routine:
         return [node.data for node in postorder(nodes_read(self.procedure.body)) if node.op == "column"]
 
     @cached_property
+    def simulation_column(self) -> Hashable:
+        """Its name, or None if nothing depends on the simulation."""
+        nodes = postorder(nodes_read(self.procedure.body), lambda node: bool(node.depends & SIMULATION))
+        return next((node.data for node in nodes if node.op == "column"), None)
+
+    @cached_property
     def general(self) -> Program:
         return self._compiled(by_phase=False)
 
@@ -37,6 +44,16 @@ class Routine:
     def by_phase(self) -> Program:
         """For blocks whose lanes agree in their phase. It looks up all functions of that and the counter."""
         return self._compiled(by_phase=True)
+
+    @cached_property
+    @collector_paused()
+    def by_simulation(self) -> Program:
+        """For blocks whose lanes are simulations of one row."""
+        procedure = with_step_tables(pruned(self.procedure, by_phase=True))
+        derived = derived_tables(nodes_read(procedure.body), ())
+        program, lasting = scheduled(optimised(procedure, derived))
+        program = allocated((with_uniform_operands(program, self.simulation_column), lasting))
+        return replace(program, derived=tuple(map(_derivation, derived)))
 
     @collector_paused()
     def _compiled(self, by_phase: bool) -> Program:

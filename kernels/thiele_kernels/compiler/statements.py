@@ -16,6 +16,7 @@ class Port(Enum):
 
     IS_PRESENT = "is present"  # 0 in the spare lanes of a short block, which repeat its first row
     PHASE_START = "phase start"  # where the block's phase lies in the tables of functions of the phase
+    STEPS_TO_FILL = "steps to fill"  # of the step tables, in a simulated launch
     STATUS = "status"  # NaN for a row with a fault
     LAST_ROW = "last row"  # of the summed tapes, in this block
 

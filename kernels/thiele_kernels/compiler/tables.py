@@ -42,3 +42,8 @@ class Tape:
 
     name: Hashable
     size: Callable[[int], int] = field(default=int, compare=False)  # its rows, given the launch's `tape_rows`
+
+
+@dataclass(frozen=True, slots=True)
+class StepTable(Tape):
+    """A tape with a row for each value of the counter."""

@@ -35,7 +35,7 @@ def phase_tables(roots: Sequence[Node]) -> Lookups:
         return bool(node.depends) and not node.depends & ~(PHASE | COUNTER)
 
     common = [node for node in frontier(roots, lambda node: not is_common(node)) if node.op in OPERATIONS]
-    common = [node for node in common if all(map(_is_lanewise, _operations(node)))]
+    common = [node for node in common if is_computed_lanewise(node)]
     leaves = {node.op: node for node in postorder(common) if node.op == "counter"}
     for phase in (node for node in postorder(common) if node.op == "phase"):
         assert leaves.setdefault("phase", phase) is phase, "a program has one phase"
@@ -67,8 +67,9 @@ def _lookups(keys: _Keys, nodes: Sequence[Node]) -> Lookups:
     return Lookups(ordered, tuple(map(_levels, ordered)), tables)
 
 
-def _operations(node: Node) -> list[Node]:
-    return postorder([node], lambda part: part.op in OPERATIONS)
+def is_computed_lanewise(node: Node) -> bool:
+    """Whether none of its operations reads another lane."""
+    return all(map(_is_lanewise, postorder([node], lambda part: part.op in OPERATIONS)))
 
 
 def _is_lanewise(node: Node) -> bool:

@@ -23,6 +23,9 @@ class _Translation:
         given = {*program.constants, *program.parameters, *program.columns}
         zero = self._vectors.constant(0)
         self._locals = {r: self._emitter.local(zero) for r in range(program.registers) if r not in given}
+        # Each register's first lane is kept apart too, for uniform operands. LLVM drops what is not read.
+        has_uniform = any(instruction.is_uniform for instruction in program.body)
+        self._firsts = {r: self._emitter.local(FLOAT(0)) for r in self._locals if has_uniform}
         self._steps_left = self._emitter.local(WORD(0))
 
     def block(self, instructions: Iterable[Instruction]) -> None:
@@ -54,18 +57,40 @@ class _Translation:
             return self._emitter.fixed(address, FLOATS)
         return self._vectors.spread(self._emitter.fixed(address, FLOAT))
 
+    def _first(self, register: int) -> Any:
+        if register in self._locals:
+            return self._builder.load(self._firsts[register])
+        if register in self._program.literals:
+            return self._emitter.scalars.constant(self._program.literals[register])
+        return self._emitter.fixed(self._emitter.register(WORD(register)), FLOAT)
+
+    def _operand(self, instruction: Instruction, k: int) -> Any:
+        register = instruction.operands[k]
+        if instruction.is_uniform and instruction.is_uniform[k]:
+            return self._vectors.spread(self._first(register))
+        return self._value(register)
+
     def _test(self, instruction: Instruction) -> Any:
+        if any(instruction.is_uniform):
+            return self._builder.fcmp_ordered(">", self._first(instruction.operands[0]), FLOAT(0))
         return self._vectors.any_above_zero(self._value(instruction.operands[0]))
 
     def _compute(self, instruction: Instruction) -> None:
         flags = instruction.may_be_nan or (True,) * len(instruction.operands)
-        operands = [
-            Lanes(self._vectors, self._value(register), may_be_nan)
-            for register, may_be_nan in zip(instruction.operands, flags, strict=True)
-        ]
-        value = self._emitter.emit(instruction.name, operands, WORD(instruction.array), instruction.literal)
-        if instruction.target is not None:
-            self._builder.store(value, self._locals[instruction.target])
+        emitter, name, array, first = self._emitter, instruction.name, WORD(instruction.array), None
+        if instruction.is_uniform and all(instruction.is_uniform):
+            pairs = zip(instruction.operands, flags, strict=True)
+            operands = [Lanes(emitter.scalars, self._first(r), may_be_nan) for r, may_be_nan in pairs]
+            first = emitter.emit_uniform(name, operands, array)
+        if first is None:
+            operands = [Lanes(self._vectors, self._operand(instruction, k), nan) for k, nan in enumerate(flags)]
+            value = emitter.emit(name, operands, array, instruction.literal)
+        else:
+            value = self._vectors.spread(first)
+        if (target := instruction.target) is not None:
+            self._builder.store(value, self._locals[target])
+            if self._firsts:
+                self._builder.store(self._vectors.first(value) if first is None else first, self._firsts[target])
 
     def _while(self, loop: Instruction) -> None:
         builder = self._builder
@@ -83,7 +108,7 @@ class _Translation:
     def _repeat(self, loop: Instruction) -> None:
         builder, emitter = self._builder, self._emitter
         body, after = builder.append_basic_block(), builder.append_basic_block()
-        steps = emitter.steps(self._value(loop.operands[0]))
+        steps = emitter.steps(self._operand(loop, 0))
         builder.store(steps, self._steps_left)
         emitter.count_work(builder.mul(steps, WORD(loop.work)))
         builder.branch(body)

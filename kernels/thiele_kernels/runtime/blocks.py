@@ -74,7 +74,7 @@ def _write(lanes: np.ndarray, column: np.ndarray, start: int, count: int, end: i
 
 
 @helper
-def _empty_tapes(
+def empty_tapes(
     tapes: np.ndarray, rows: int, starts: np.ndarray, places: np.ndarray, sums: np.ndarray
 ) -> None:
     """sums[starts[lane] + row, places[tape]] += tapes[tape, row, lane], and clear those rows."""
@@ -141,7 +141,7 @@ def run_blocks(
                 registers[np.uint64(ports[IS_PRESENT]), lane] = lane < count
             present = count
         if len(starts) and not _is_same(starts, start, count, owners, owned):
-            _empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
+            empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
             owners, owned, last_row = start, count, -1
 
         budget -= block_work + run_program(function, registers.ctypes.data, arrays.ctypes.data, bytecode)
@@ -153,5 +153,5 @@ def run_blocks(
         if len(places):
             last_row = max(last_row, int(min(registers[np.uint64(ports[LAST_ROW]), 0], tape_rows - 1)))
         start += count
-    _empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
+    empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
     state[START] = start

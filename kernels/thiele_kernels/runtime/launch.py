@@ -16,7 +16,7 @@ from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.program import Derivation, Program
 from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.compiler.statements import Port
-from thiele_kernels.compiler.tables import Cells, TableParameter, Tape
+from thiele_kernels.compiler.tables import Cells, StepTable, TableParameter, Tape
 from thiele_kernels.runtime import blocks
 from thiele_kernels.runtime.executable import aligned, executable
 from thiele_kernels.runtime.kernel import CACHE_LINE, address_of
@@ -25,10 +25,10 @@ from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Cancelled, 
 T = TypeVar("T")
 _Tables = Mapping[Any, np.ndarray]  # each with a spare cell at its end
 
-_BUDGET = 40_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
+BUDGET = 40_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
 _SLICE_WORK = 100_000  # rows times instructions, which repay handing a slice to another thread
 _MOST_SLICES = 16  # of a launch with sums
-_MOST_SLICED_CELLS = 1 << 16
+MOST_SLICED_CELLS = 1 << 16
 _CACHED_CELLS = 1 << 15  # of a column that stays in the processor's nearer caches
 _NONE = np.empty(0, np.int32)
 _NO_CELLS = np.empty((0, 0))
@@ -41,6 +41,14 @@ class Outcome(NamedTuple):
     @property
     def is_complete(self) -> bool:
         return not any(self.unreached)
+
+
+class Memory(NamedTuple):
+    """What one thread's blocks read and write, besides their registers."""
+
+    arrays: np.ndarray  # the address and size of each of the program's
+    summed: np.ndarray  # those tapes, side by side
+    tapes: Mapping[Tape, np.ndarray]
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,23 +80,17 @@ class Launch:
         )
 
     def _run(self, program: Program, rows: range, shared: _Tables) -> list[Outcome]:
-        tables = dict(shared)
-        for derivation in program.derived:
-            tables |= self._derived(derivation)
+        tables = {**shared, **self.derived_tables(program)}
         read = {r: self.column(name) for r, name in program.columns.items() if not isinstance(name, Port)}
         written = {program.outputs[name]: column for name, column in self.into.items()}
         columns = _described(read, rows), _described(written, rows)
         run = partial(self._run_slice, program, tables, *columns)
 
         slices, sums = self._slices(program, rows), self.sums if program.summed else None
-        if sums is not None:
-            assert len(sums.starts) >= rows.stop or not len(sums.starts)
-            assert int(sums.starts.view(np.uint32).max(initial=0)) + self.tape_rows <= len(sums.cells)
-            assert all(0 <= sums.places[tape] < sums.cells.shape[1] for tape in program.summed)
         if sums is None or len(slices) == 1:
-            return self._shared_out([partial(run, part, sums) for part in slices])
+            return self.shared_out([partial(run, part, sums) for part in slices])
         partial_sums = [replace(sums, cells=np.zeros_like(sums.cells)) for _ in slices]
-        outcomes = self._shared_out([partial(run, *pair) for pair in zip(slices, partial_sums, strict=True)])
+        outcomes = self.shared_out([partial(run, *pair) for pair in zip(slices, partial_sums, strict=True)])
         for own in partial_sums:
             np.add(sums.cells, own.cells, out=sums.cells)
         return outcomes
@@ -99,13 +101,13 @@ class Launch:
         if self.sums is None or not program.summed:
             count = min(most, 1 if self.control.helpers is None else 2 * self.control.threads)
         else:
-            count = min(most, _MOST_SLICES) if self.sums.cells.size <= _MOST_SLICED_CELLS else 1
+            count = min(most, _MOST_SLICES) if self.sums.cells.size <= MOST_SLICED_CELLS else 1
         count = max(count, 1)
         return [
             range(*ends) for ends in pairwise(rows.start + len(rows) * k // count for k in range(count + 1))
         ]
 
-    def _shared_out(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+    def shared_out(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """The caller takes the jobs from the last that no helper has begun."""
         helpers = self.control.helpers
         if helpers is None or len(jobs) == 1:
@@ -119,6 +121,38 @@ class Launch:
         finally:  # no thread may go on writing to the caller's arrays
             wait([future for future in futures if not future.cancel()])
 
+    def derived_tables(self, program: Program) -> _Tables:
+        return {table: cells for one in program.derived for table, cells in self._derived(one).items()}
+
+    def memory(self, program: Program, tables: _Tables, steps: int = 0) -> Memory:
+        summed = aligned(len(program.summed) * (self.tape_rows + SPARE_ROWS))
+        summed = summed.reshape(len(program.summed), (self.tape_rows + SPARE_ROWS) * LANES)
+        tapes = dict(zip(program.summed, summed, strict=True))
+        arrays = np.empty((len(program.arrays), 2), np.int64)
+        for k, array in enumerate(program.arrays):
+            if isinstance(array, Tape):
+                size = steps if isinstance(array, StepTable) else array.size(self.tape_rows)
+                if array not in tapes:
+                    tapes[array] = aligned(size + SPARE_ROWS)
+                if isinstance(array, StepTable):
+                    tapes[array].fill(np.nan)
+                arrays[k] = address_of(tapes[array]), size
+            else:
+                cells = tables[array] if array in tables else self._cells(array).values
+                arrays[k] = address_of(cells), len(cells) - 1
+        return Memory(arrays, summed, tapes)
+
+    def summing(self, program: Program, sums: Sums | None, rows: range) -> tuple[np.ndarray, ...]:
+        """The starts, places and cells as the kernels take them, once they are known to be safe."""
+        if sums is None or not program.summed:
+            return _NONE, _NONE, _NO_CELLS
+        places = np.array([sums.places[tape] for tape in program.summed], np.int32)
+        highest = int(sums.starts[rows.start : rows.stop].view(np.uint32).max(initial=0))
+        assert len(sums.starts) >= rows.stop or not len(sums.starts)
+        assert highest + self.tape_rows <= len(sums.cells)
+        assert places.view(np.uint32).max() < sums.cells.shape[1]
+        return sums.starts, places, sums.cells
+
     def _run_slice(
         self,
         program: Program,
@@ -130,27 +164,8 @@ class Launch:
     ) -> Outcome:
         code = executable(program)
         registers = code.registers(self.arguments)
-        tapes = aligned(len(program.summed) * (self.tape_rows + SPARE_ROWS))
-        tapes = tapes.reshape(len(program.summed), (self.tape_rows + SPARE_ROWS) * LANES)
-        every_tape = dict(zip(program.summed, tapes, strict=True))
-        arrays = np.empty((len(program.arrays), 2), np.int64)
-        for k, array in enumerate(program.arrays):
-            if isinstance(array, Tape):
-                size = array.size(self.tape_rows)
-                if array not in every_tape:
-                    every_tape[array] = aligned(size + SPARE_ROWS)
-                arrays[k] = address_of(every_tape[array]), size
-            else:
-                cells = tables[array] if array in tables else self._cells(array).values
-                arrays[k] = address_of(cells), len(cells) - 1
+        memory, summing = self.memory(program, tables), self.summing(program, sums, rows)
         cuts, phase_cells = (_NONE, 0) if self.phases is None else (self.phases.starts, self.phases.steps)
-        summing = (_NONE, _NONE, _NO_CELLS)
-        if sums is not None:
-            summing = (
-                sums.starts,
-                np.array([sums.places[tape] for tape in program.summed], np.int32),
-                sums.cells,
-            )
 
         state = np.array([rows.start, rows.stop, 0], np.int64)
         while state[blocks.START] < rows.stop and not (self.stop_at_fault and state[blocks.FAULTS]):
@@ -162,12 +177,12 @@ class Launch:
                     function.address,
                     address_of(code.bytecode),
                     registers,
-                    arrays,
+                    memory.arrays,
                     inputs,
                     outputs,
                     code.ports,
                 ),
-                *(cuts, phase_cells, tapes, self.tape_rows, *summing, program.length, _BUDGET, state),
+                *(cuts, phase_cells, memory.summed, self.tape_rows, *summing, program.length, BUDGET, state),
             )
             code.native.count(time.thread_time() - began)
         return Outcome(bool(state[blocks.FAULTS]), [range(state[blocks.START], rows.stop)])

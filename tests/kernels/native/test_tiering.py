@@ -57,7 +57,7 @@ def test_a_program_is_compiled_once_it_has_taken_long(compiled):
 
 
 def test_the_switch_comes_in_the_middle_of_a_launch(compiled, monkeypatch):
-    monkeypatch.setattr(launch, "_BUDGET", 1)
+    monkeypatch.setattr(launch, "BUDGET", 1)
     routine, tiers = scaled(3), []
     native = executable(routine.general).native
 

@@ -24,7 +24,7 @@ DOUBLE = formula(lambda x: x * 2, UNKNOWN)
 @pytest.fixture
 def small_pieces(monkeypatch):
     """A few thousand rows are then many slices, each of several calls."""
-    monkeypatch.setattr(launching, "_BUDGET", 2000)
+    monkeypatch.setattr(launching, "BUDGET", 2000)
     monkeypatch.setattr(launching, "_SLICE_WORK", 500)
 
 
