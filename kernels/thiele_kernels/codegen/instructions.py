@@ -8,7 +8,17 @@ from llvmlite import ir
 
 from thiele_kernels.codegen.machine_code import ENTRY
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOAT, FLOATS, INDEX, INDICES, POINTER, WORD, WORDS, Scalars, Vectors
+from thiele_kernels.codegen.vectors import (
+    FLOAT,
+    FLOATS,
+    INDEX,
+    INDICES,
+    POINTER,
+    WORD,
+    WORDS,
+    Scalars,
+    Vectors,
+)
 from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
 from thiele_kernels.compiler.operations import OPERATIONS
 
@@ -24,7 +34,7 @@ OTHERS = {
     "gather": 1,
     "broadcast": 1,
     "recall": 1,
-    "recall_lanes": 0,
+    "recall_lanes": 0,  # the counter's row of a step table
     "read": 1,
     "read_lanes": 1,
     "write": 2,

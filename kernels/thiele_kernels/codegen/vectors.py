@@ -55,7 +55,9 @@ class Vectors:
         if primitive == "unordered":
             return builder.fcmp_unordered("uno", *operands)
         if primitive in BIT_PRIMITIVES:
-            left, right, kept, added = (self._filled(self._words, number) for number in BIT_PRIMITIVES[primitive])
+            left, right, kept, added = (
+                self._filled(self._words, number) for number in BIT_PRIMITIVES[primitive]
+            )
             shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], self._words), left), right)
             return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), self._floats)
         if primitive == "fma" and not self._has_fma:

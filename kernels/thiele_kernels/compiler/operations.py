@@ -356,9 +356,6 @@ _declare(
 _declare("broadcast")
 _declare("recall")
 
-# The counter's row of a step table.
-_declare("recall_lanes")
-
 # In every lane, the least of the lanes that hold no fault.
 _declare(
     "smallest", cost=8, bounds=lambda a: Bounds(a.low, INF if a.may_be_nan else a.high, a.is_whole, False)

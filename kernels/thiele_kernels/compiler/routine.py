@@ -33,8 +33,12 @@ class Routine:
     @cached_property
     def simulation_column(self) -> Hashable:
         """Its name, or None if nothing depends on the simulation."""
-        nodes = postorder(nodes_read(self.procedure.body), lambda node: bool(node.depends & SIMULATION))
-        return next((node.data for node in nodes if node.op == "column"), None)
+
+        def found_in(procedure: Procedure) -> Hashable:
+            nodes = postorder(nodes_read(procedure.body), lambda node: bool(node.depends & SIMULATION))
+            return next((node.data for node in nodes if node.op == "column"), None)
+
+        return found_in(self.procedure) and found_in(pruned(self.procedure, by_phase=True))
 
     @cached_property
     def general(self) -> Program:

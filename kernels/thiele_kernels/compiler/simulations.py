@@ -5,7 +5,7 @@ the rows of one phase share each function of the phase, the counter and the simu
 fills a table with a row for each step, and the others load it.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 
 from thiele_kernels.compiler.graph import COUNTER, PHASE, SIMULATION, Graph, Node, frontier, postorder
@@ -18,10 +18,12 @@ from thiele_kernels.compiler.tabulation import is_computed_lanewise
 
 
 def with_step_tables(procedure: Procedure) -> Procedure:
-    """The same procedure in a fresh graph. It begins by filling as many steps as `Port.STEPS_TO_FILL` says."""
+    """The same procedure in a fresh graph. It first fills as many steps as `Port.STEPS_TO_FILL` says."""
     roots = nodes_read(procedure.body)
     found = frontier(roots, lambda node: bool(node.depends & ~(PHASE | COUNTER | SIMULATION)))
-    shared = [node for node in found if node.is_shared and node.op in OPERATIONS and is_computed_lanewise(node)]
+    shared = [
+        node for node in found if node.is_shared and node.op in OPERATIONS and is_computed_lanewise(node)
+    ]
     if not shared:
         return procedure
     tables = {node: StepTable(k) for k, node in enumerate(shared)}
@@ -56,19 +58,18 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
             is_varying = not varying.isdisjoint(instruction.operands)
             if instruction.name == "write" and is_varying and isinstance(array, Tape):
                 varying.add(array)
-            elif instruction.name in ("read", "recall_lanes"):
-                is_varying = array in varying
+            elif instruction.name in ("read", "read_lanes", "recall_lanes"):
+                is_varying |= array in varying
             if is_varying and instruction.target is not None and instruction.name != "smallest":
                 varying.add(instruction.target)
 
-    def marked(instructions: Iterable[Instruction]) -> tuple[Instruction, ...]:
-        return tuple(
-            instruction._replace(
-                is_uniform=tuple(register not in varying for register in instruction.operands),
-                header=marked(instruction.header),
-                body=marked(instruction.body),
-            )
-            for instruction in instructions
+    def marked(instruction: Instruction) -> Instruction:
+        is_uniform = tuple(register not in varying for register in instruction.operands)
+        return instruction._replace(
+            name="read" if instruction.name == "read_lanes" and all(is_uniform) else instruction.name,
+            is_uniform=is_uniform,
+            header=tuple(map(marked, instruction.header)),
+            body=tuple(map(marked, instruction.body)),
         )
 
-    return replace(program, body=marked(program.body))
+    return replace(program, body=tuple(map(marked, program.body)))

@@ -83,14 +83,18 @@ class _Translation:
             operands = [Lanes(emitter.scalars, self._first(r), may_be_nan) for r, may_be_nan in pairs]
             first = emitter.emit_uniform(name, operands, array)
         if first is None:
-            operands = [Lanes(self._vectors, self._operand(instruction, k), nan) for k, nan in enumerate(flags)]
+            operands = [
+                Lanes(self._vectors, self._operand(instruction, k), nan) for k, nan in enumerate(flags)
+            ]
             value = emitter.emit(name, operands, array, instruction.literal)
         else:
             value = self._vectors.spread(first)
         if (target := instruction.target) is not None:
             self._builder.store(value, self._locals[target])
             if self._firsts:
-                self._builder.store(self._vectors.first(value) if first is None else first, self._firsts[target])
+                self._builder.store(
+                    self._vectors.first(value) if first is None else first, self._firsts[target]
+                )
 
     def _while(self, loop: Instruction) -> None:
         builder = self._builder

@@ -37,6 +37,9 @@ _NO_CELLS = np.empty((0, 0))
 class Outcome(NamedTuple):
     has_faults: bool
     unreached: Sequence[range] = ()  # the rows that a stop at a fault left out
+    failed_in: np.ndarray | None = (
+        None  # of a simulated launch: each row's first simulation with a fault, or 0
+    )
 
     @property
     def is_complete(self) -> bool:

@@ -29,7 +29,7 @@ from thiele_kernels.runtime.kernel import (
     helper,
     run_program,
 )
-from thiele_kernels.runtime.launch import BUDGET, MOST_SLICED_CELLS, Launch
+from thiele_kernels.runtime.launch import BUDGET, MOST_SLICED_CELLS, Launch, Outcome
 from thiele_kernels.runtime.operands import Cancelled
 
 _MOST_BATCHES = 32
@@ -75,10 +75,8 @@ class _Batch(NamedTuple):
     cells: np.ndarray  # of the summed tapes
 
 
-def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) -> np.ndarray:
-    """The launch's outputs and sums get the means. Returns the first simulation in which each row has a
-    fault, or 0. After a stop at a fault, the means are not to be used.
-    """
+def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) -> Outcome:
+    """The launch's outputs and sums get the means. After a stop at a fault, they are not to be used."""
     run = _Run(launch, routine, simulations)
     jobs = [partial(run.batch, batch) for batch in simulations.batches()]
     totals, failed_in = np.zeros(run.weights.shape), np.full(launch.rows, _SOUND, np.int32)
@@ -90,7 +88,8 @@ def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) ->
             run.cells += batch.cells / simulations.count
     for k, (values, positions) in enumerate(launch.into.values()):
         values[slice(launch.rows) if positions is None else positions] = totals[:, k] / simulations.count
-    return np.where(failed_in == _SOUND, 0, failed_in)
+    failed_in[failed_in == _SOUND] = 0
+    return Outcome(bool(failed_in.any()), failed_in=failed_in)
 
 
 class _Run:
@@ -99,7 +98,10 @@ class _Run:
     def __init__(self, launch: Launch, routine: Routine, simulations: Simulations) -> None:
         self.launch, self.program = launch, routine.by_simulation
         program, rows = self.program, launch.rows
-        self.tables, self.steps = launch.derived_tables(program), int(simulations.steps_to_fill.max(initial=0))
+        self.tables, self.steps = (
+            launch.derived_tables(program),
+            int(simulations.steps_to_fill.max(initial=0)),
+        )
 
         self.simulation, columns = -1, {}
         for register, name in program.columns.items():
@@ -113,7 +115,9 @@ class _Run:
         self.inputs = np.array(list(columns), np.int32)
         self.values = np.array(list(columns.values()), float).reshape(len(columns), rows).T.copy()
 
-        sums = simulations.group_sums or GroupSums(np.empty((1, 0, simulations.count)), np.zeros(rows, int), {})
+        sums = simulations.group_sums or GroupSums(
+            np.empty((1, 0, simulations.count)), np.zeros(rows, int), {}
+        )
         shares = [sums.shares.get(name, Share(-1, np.zeros(rows))) for name in launch.into]
         places = [share.place for share in shares]
         self.outputs = np.array([[program.outputs[name] for name in launch.into], places], np.int64).T.copy()

@@ -25,6 +25,7 @@ def matrix(
     date: Date = None,
     set: Settings = None,
     out: str | os.PathLike[str] | None = None,
+    simulation: int = 1,
 ) -> pd.DataFrame:
     """The probability of going `from` each state `to` each, in 1 to `years` years from the valuation date."""
     if not isinstance(years, numbers.Integral) or not 1 <= years <= limits.YEARS:
@@ -33,7 +34,7 @@ def matrix(
     if out is not None:
         check_suffix(out)
         check_not_input(out, model, policies)
-    plan, batch, _ = find_policy(load(model), policies, policy, date, set)
+    plan, batch, _ = find_policy(load(model), policies, policy, date, set, simulation=simulation)
     product, probabilities = matrices(plan, batch, int(years))
     labels = [range(1, years + 1), product.states, product.states]
     table = pd.MultiIndex.from_product(labels, names=["years", "from", "to"]).to_frame(index=False)

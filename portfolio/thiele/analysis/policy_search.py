@@ -1,6 +1,7 @@
 """Finds one policy among a portfolio's by its id."""
 
 from contextlib import suppress
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,29 @@ from thiele.errors import InputError, Problem
 from thiele.files.arrays import texts, to_numpy
 from thiele.model import Model
 from thiele.policies import Batch, PolicyFile, open_policies
-from thiele.runs.options import Date, Settings, read_choice, read_date, read_settings
+from thiele.runs.options import Date, Settings, read_choice, read_date, read_settings, refusal
 from thiele.runs.portfolio import Portfolio, require_rows
 from thiele.runs.progress import Progress
 
 
 def find_policy(
-    model: Model, policies: Any, policy: object, date: Date, settings: Settings, scenario: str = "base"
+    model: Model,
+    policies: Any,
+    policy: object,
+    date: Date,
+    settings: Settings,
+    scenario: str = "base",
+    simulation: int = 1,
 ) -> tuple[Plan, Batch, PolicyFile]:
     """The plan to value it with, the first row that has the id, and that row's file."""
     scenario = read_choice("scenario", scenario, ["base", *model.scenarios])
     scenarios = () if scenario == "base" else (scenario,)
     request = Request(
-        date=read_date(date), set=read_settings(settings), projection=False, scenarios=scenarios
+        date=read_date(date),
+        set=read_settings(settings),
+        projection=False,
+        scenarios=scenarios,
+        simulation=_checked(simulation, model),
     )
     plan = make_plan(model, request)
     files, portfolio = open_policies(policies, plan.read_options), Portfolio(plan)
@@ -50,6 +61,15 @@ def find_policy(
         if rows > 1:
             progress.say(f"Note: {rows:,} rows have the id {wanted!r}; this is the first")
     return plan, first, next(file for file in files if file.name == first.file)
+
+
+def _checked(simulation: int, model: Model) -> int:
+    if isinstance(simulation, Integral) and 1 <= simulation <= (model.simulations or 1):
+        return int(simulation)
+    if model.simulations is None:
+        raise refusal("simulation", "the model has no simulations", "Leave it out")
+    cause = f"{simulation!r} is not one of the model's {model.simulations:,} simulations"
+    raise refusal("simulation", cause, "Give its number, counting from 1")
 
 
 def _matches(column: str | None, batch: Batch, wanted: str) -> np.ndarray:

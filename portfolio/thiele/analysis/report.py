@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from thiele.analysis.output.charts import Chart, chart
+from thiele.analysis.output.charts import Chart, band, chart, histogram
 from thiele.analysis.output.destination import check_destination
 from thiele.analysis.output.pages import PAGE_SUFFIXES, Grid, digest_grids, grids, shown, write_page
 from thiele.errors import InputError, Problem
@@ -18,6 +18,7 @@ from thiele.formatting import format_column
 from thiele.runs.capital import SCOPE, capital_lines
 from thiele.runs.record import REPORT
 from thiele.runs.result import Result, read
+from thiele.runs.simulations import STANDARD_ERROR, distribution_lines, standard_error
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _LARGEST_GROUPS = 20
 _LISTED_GROUPS = 2_000
 _LISTED_REJECTS = 50
+_PLOTTED_MEANS = 200
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +63,7 @@ def report(run: str | os.PathLike[str] | Result, out: str | os.PathLike[str] | N
         every_group=None if base_totals is None else _every_group(base_totals),
         base=base,
         scenarios=_scenarios(totals, base) if totals is not None and len(scenarios) > 1 else [],
+        simulations=_simulations(result) if "simulations" in record else None,
         capital=_capital(result) if "capital" in record else [],
         projection=[] if projection is None else _projection(_scenario(projection, base)),
         rejected=_rejected(result.rejected) if record["rows"]["rejected"] else None,
@@ -78,8 +81,10 @@ def _output(result: Result, name: str) -> DataFrame | None:
 
 
 def _scenario(frame: DataFrame, name: str) -> DataFrame:
-    """The base has no loss to show."""
-    return frame[frame["scenario"] == name].drop(columns=["scenario", "loss"], errors="ignore")
+    """The base has no loss to show, and groups' standard errors do not add up."""
+    return frame[frame["scenario"] == name].drop(
+        columns=["scenario", "loss", STANDARD_ERROR], errors="ignore"
+    )
 
 
 def _subtitle(record: dict[str, Any], scenario: str | None) -> str:
@@ -97,6 +102,8 @@ def _subtitle(record: dict[str, Any], scenario: str | None) -> str:
 
 def _headline(record: dict[str, Any], totals: DataFrame | None) -> dict[str, object]:
     sums = {} if totals is None else {"Reserve": totals["reserve"].sum(), "Policies": totals["count"].sum()}
+    if simulations := record.get("simulations"):
+        sums["Standard error"] = simulations["standard_error"]
     if capital := record.get("capital"):
         sums |= {"Capital": capital["total"], "Risk margin": capital["risk_margin"]}
     return {
@@ -188,6 +195,29 @@ def _scenarios(totals: DataFrame, base: str) -> list[dict[str, object]]:
         }
         for i, (name, change) in enumerate(changes.items())
     ]
+
+
+def _simulations(result: Result) -> _Part:
+    record, rows = result.run["simulations"], result.simulations
+    labels, amounts = zip(*distribution_lines(record), strict=True)
+    reserves = rows[rows["scenario"] == "base"].groupby("simulation")["reserve"].sum().to_numpy()
+    charts = (
+        [histogram("Distribution of the reserve", reserves), _convergence(reserves)]
+        if len(reserves) > 1
+        else []
+    )
+    note = (
+        f"The whole book's reserve. Simulations: {record['count']:,}. Every other figure is a mean over them."
+    )
+    return _Part("Simulations", note, grids(pa.table({"figure": labels, "reserve": amounts})), charts)
+
+
+def _convergence(reserves: np.ndarray) -> Chart:
+    """The first few means are left out, as their wide band would flatten the rest."""
+    counts = np.unique(np.linspace(max(2, len(reserves) // 50), len(reserves), _PLOTTED_MEANS).astype(int))
+    means = np.array([reserves[:count].mean() for count in counts])
+    errors = np.array([standard_error(reserves[:count]) for count in counts])
+    return band("Convergence of the mean", counts, means, 2 * errors)
 
 
 def _capital(result: Result) -> list[_Part]:

@@ -38,6 +38,7 @@ Policies = Annotated[str, _argument("POLICIES", _POLICIES)]
 Policy = Annotated[str, _option("--policy", "ID", "The policy_id to look at.")]
 Date = Annotated[str | None, _option("--date", "YYYY-MM-DD", "The valuation date, in place of the model's.")]
 Set = Annotated[list[str] | None, _option("--set", "NAME=FORMULA", "Replace an assumption. Repeats.")]
+Simulation = Annotated[int, _option("--simulation", "K", "Which of the model's simulations to look at.")]
 By = Annotated[list[str] | None, _option("--by", "COLUMN", "Group by this column too. Repeats.")]
 OutFile = Annotated[str | None, _option("-o --out", "FILE", "Write the table as .csv, .parquet or .xlsx.")]
 Names = list[str] | None
@@ -134,6 +135,9 @@ def value(
         Names, _option("--keep", "NAME,...", "Copy these columns or values to policies/.")
     ] = None,
     sum: Annotated[Names, _option("--sum", "NAME,...", "Add these up in the totals, times count.")] = None,
+    simulations: Annotated[
+        int | None, _option("--simulations", "N", "How many to run, in place of the model's.")
+    ] = None,
     on_error: Annotated[
         str, _option("--on-error", "stop|skip", "With skip, bad rows go to rejected.parquet.")
     ] = "stop",
@@ -144,7 +148,9 @@ def value(
     quiet: Annotated[bool, _switch("--quiet", "Print nothing but errors.")] = False,
 ) -> None:
     """Value a portfolio: premiums, reserves and cash flows."""
-    loaded = thiele.load(model)
+    from thiele.model import load_for_simulations
+
+    loaded = load_for_simulations(model, simulations)
     result = thiele.value(
         loaded,
         policies,
@@ -159,6 +165,7 @@ def value(
         floor=floor,
         keep=_listed(keep),
         sum=_listed(sum),
+        simulations=simulations,
         on_error=on_error,
         threads=threads,
         cluster=cluster,
@@ -197,12 +204,20 @@ def explain(
     date: Date = None,
     set: Set = None,
     scenario: Annotated[str, _option("--scenario", "NAME", "The scenario to value it in.")] = "base",
+    simulation: Simulation = 1,
 ) -> None:
     """Trace one policy from its inputs to its reserve."""
     from thiele.cli.one_policy import print_steps
 
     steps = thiele.explain(
-        model, policies, policy=policy, date=date, set=_pairs("--set", set), scenario=scenario, out=out
+        model,
+        policies,
+        policy=policy,
+        date=date,
+        set=_pairs("--set", set),
+        scenario=scenario,
+        simulation=simulation,
+        out=out,
     )
     print_steps(steps, _SHOWN_ROWS if out else None)
     _print_written(out)
@@ -217,12 +232,15 @@ def matrix(
     out: OutFile = None,
     date: Date = None,
     set: Set = None,
+    simulation: Simulation = 1,
 ) -> None:
     """Give one policy's transition probabilities by year."""
     from thiele.cli.one_policy import print_matrices
 
     settings = _pairs("--set", set)
-    print_matrices(thiele.matrix(model, policies, policy, years, date=date, set=settings, out=out))
+    print_matrices(
+        thiele.matrix(model, policies, policy, years, date=date, set=settings, out=out, simulation=simulation)
+    )
     _print_written(out)
 
 

@@ -15,6 +15,7 @@ from thiele.formatting import format_column
 from thiele.model import Model
 from thiele.runs.capital import SCOPE, capital_lines
 from thiele.runs.result import Result
+from thiele.runs.simulations import STANDARD_ERROR, distribution_lines
 
 _KINDS = {"benefit": "benefits", "expense": "expenses", "premium": "premiums"}
 _ALL_GROUPS_UP_TO = 30
@@ -34,6 +35,8 @@ def print_run(result: Result, model: Model) -> None:
         _print_totals(_base(totals), model, run["options"]["by"])
         if len(run["options"]["scenarios"]) > 1:
             _print_scenarios(totals, run["options"]["scenarios"])
+    if "simulations" in run:
+        _print_simulations(run["simulations"])
     if "capital" in run:
         _print_capital(run["capital"])
     if result.has("projection") and len(projection := _base(result.arrow("projection"))):
@@ -82,7 +85,9 @@ def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
     main["reserve"] = reserve
     later = totals.column_names[totals.column_names.index("reserve") + 1 :]
     measures = {
-        name: to_numpy(totals[name]) for name in later if not name.startswith("pv_") and name != "loss"
+        name: to_numpy(totals[name])
+        for name in later
+        if not name.startswith("pv_") and name not in ("loss", STANDARD_ERROR)
     }
 
     names = list(dict.fromkeys(pc.unique(totals["product"]).to_pylist()))
@@ -152,6 +157,12 @@ def _print_scenarios(totals: pa.Table, names: Sequence[str]) -> None:
         Column("%", ["", *shares], "text"),
     ]
     print_table("Scenarios", columns, note)
+
+
+def _print_simulations(record: Mapping[str, Any]) -> None:
+    labels, amounts = zip(*distribution_lines(record), strict=True)
+    title = f"The whole book in {record['count']:,} simulation{'s' * (record['count'] > 1)}"
+    print_table(title, [Column("figure", labels, "label"), Column("reserve", amounts)])
 
 
 def _print_capital(capital: Mapping[str, Any]) -> None:

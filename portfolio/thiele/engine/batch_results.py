@@ -36,7 +36,7 @@ class Summary:
     """A batch's sums. `std` is a variance here, and NaN stands for an empty total."""
 
     keys: pa.Table  # of each group
-    totals: np.ndarray  # (scenario, group, column)
+    totals: np.ndarray  # (scenario, group, cell); see `Plan.total_cells`
     projection: np.ndarray | None  # (row, column): the rows of each scenario and group in turn
     lengths: np.ndarray  # (scenario, group): the rows of its projection
     read: int
@@ -95,7 +95,7 @@ def _summary(valuation: Valuation, results: PolicyResults | None) -> Summary | N
 
     if results:
         results.start(groups.keys)
-    totals, expired = np.empty((len(plan.scenarios), len(groups.keys), len(plan.total_columns))), 0
+    totals, expired = np.empty((len(plan.scenarios), len(groups.keys), plan.total_cells)), 0
     totals[:, :, 0] = groups.sizes()
     labels = cache(lambda: {"policy_id": valuation.columns.ids(), "product": valuation.products})
     for scenario, values in enumerate(valuation.scenarios(room)):
@@ -103,6 +103,12 @@ def _summary(valuation: Valuation, results: PolicyResults | None) -> Summary | N
             continue
         for k, name in enumerate(plan.total_columns[1:], 1):
             totals[scenario, :, k] = groups.sums(values.figures[name])
+        if values.simulations:
+            places = [plan.total_columns.index(name) for name in values.simulations.columns]
+            by_simulation = totals[scenario, :, len(plan.total_columns) :]
+            by_simulation[:] = values.simulations.completed(totals[scenario][:, places]).reshape(
+                by_simulation.shape
+            )
         expired = expired if scenario else int(values.is_expired.sum())
         if results:
             results.add(scenario, _table(valuation, scenario, labels(), values))

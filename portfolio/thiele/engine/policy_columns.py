@@ -18,6 +18,7 @@ from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.runtime.launch import Launch, Outcome
 from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Column, Control
+from thiele_kernels.runtime.simulations import Simulations, run_simulated
 
 Members = Mapping[int, np.ndarray]  # by family, its policies' positions in the batch, ascending and as int32
 
@@ -46,6 +47,9 @@ class PolicyColumns:
     def has(self, name: Computed) -> bool:
         return name in self._computed
 
+    def needs_every_simulation(self, routine: Routine) -> bool:
+        return routine.simulation_column is not None and not self.has(Computed.SIMULATION)
+
     def select(self, positions: np.ndarray) -> "PolicyColumns":
         chosen = PolicyColumns(self.binding, self.batch.select(positions), self.control)
         chosen._computed = {name: column[positions] for name, column in self._computed.items()}
@@ -73,6 +77,7 @@ class PolicyColumns:
         into: Mapping[Any, Column],
         arguments: Arguments = NO_ARGUMENTS,
         given: Mapping[Hashable, Column] | None = None,
+        simulations: Simulations | None = None,
         **options: Any,
     ) -> Outcome:
         """Run the policies at these positions, or all. `given` has the columns that are not the batch's."""
@@ -81,7 +86,8 @@ class PolicyColumns:
             return given[name] if given and name in given else Column(self[name], order)
 
         rows = self.size if order is None else len(order)
-        return Launch(rows, column, into, arguments, control=self.control, **options).run(routine)
+        launch = Launch(rows, column, into, arguments, control=self.control, **options)
+        return launch.run(routine) if simulations is None else run_simulated(launch, routine, simulations)
 
     def fill(
         self,

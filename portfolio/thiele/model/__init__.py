@@ -1,7 +1,7 @@
 """A TOML file and its formulas become a checked, immutable `Model`."""
 
 from thiele.model.definitions import STEP_MONTHS, CashFlow, Formulas, Model, Product, Transition
-from thiele.model.loader import load
+from thiele.model.loader import load, load_for_simulations
 from thiele.model.parser import parse_formula
 from thiele.model.syntax import Call, Expression, Formula, Name, Number, Operation, Text
 
@@ -20,5 +20,6 @@ __all__ = [
     "Text",
     "Transition",
     "load",
+    "load_for_simulations",
     "parse_formula",
 ]

@@ -126,6 +126,7 @@ class Model:
     at_once: Mapping[str, Formulas]  # by scenario, the share that takes each named transition
     products: tuple[Product, ...]
     capital: Capital | None
+    simulations: int | None
     valuation_date: date | None
     age_basis: Literal["last", "nearest", "next", "exact"]
     duration_basis: Literal["exact", "month"]

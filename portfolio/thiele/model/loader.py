@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from difflib import get_close_matches
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
 from thiele.model.includes import with_includes
 from thiele.model.inheritance import Inheritance
 from thiele.model.section import Section, shown
-from thiele.names import folded, header
+from thiele.names import SIMULATION, folded, header
 from thiele.rates import FileCache, read_table
 from thiele.rates.table import Table
 
@@ -27,7 +28,7 @@ FORMAT = 1
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
-    *("time_zone", "header", "separator", "include", "capital"),
+    *("time_zone", "header", "separator", "include", "capital", "simulations"),
 )
 
 
@@ -37,7 +38,20 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
     Paths in a file are relative to that file, and paths in a dict to the working folder.
     Raises `InputError` with every problem that was found.
     """
+    return load_for_simulations(model, None)
+
+
+def load_for_simulations(
+    model: str | os.PathLike[str] | Mapping[str, Any] | Model, simulations: Any
+) -> Model:
+    """Ready for so many simulations, unless that is None. A run's request holds their number."""
+    if simulations is not None and not is_simulation_count(simulations):
+        raise InputError(Problem(key="--simulations", cause=_no_count(simulations), fix="Give one like 1000"))
     if isinstance(model, Model):
+        keys = (key for table in model.tables.values() for key in table.keys if key.name == SIMULATION)
+        if simulations is not None and model.simulations is None and any(keys):
+            cause = "the model was loaded without simulations, so its tables were not read for them"
+            raise InputError(Problem(key="--simulations", cause=cause, fix="Set simulations in the model"))
         return model
     if isinstance(model, Mapping):
         file, folder = "model", Path.cwd()
@@ -55,6 +69,7 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
     top.check_keys(_KEYS)
     scenarios = inheritance.scenarios(top.section("scenarios").members(limits.SCENARIOS, "scenarios"))
     products = _products(top, inheritance)
+    count = _simulations(top) or (simulations and int(simulations))
     loaded = Model(
         file=file,
         source=document.source,
@@ -70,7 +85,7 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         separator=_separator(top),
         missing_premium=top.setting("missing_premium") or "solve",
         tolerance=_tolerance(top),
-        tables=_tables(top.section("tables")),
+        tables=_tables(top.section("tables"), has_simulations=count is not None),
         columns=_columns(top.section("columns")),
         assumptions=top.section("assumptions").assumptions(),
         pricing=top.section("pricing").assumptions(),
@@ -78,6 +93,7 @@ def load(model: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
         at_once={name: _at_once(own, products) for name, own in scenarios.items() if _has_moves(own)},
         products=products,
         capital=read_capital(top),
+        simulations=count,
     )
     if top.problems:
         raise InputError(*dict.fromkeys(top.problems))  # an inherited formula is read more than once
@@ -157,7 +173,25 @@ def _tolerance(top: Section) -> float | None:
     return value
 
 
-def _tables(section: Section) -> dict[str, Table]:
+def is_simulation_count(value: object) -> bool:
+    return (
+        isinstance(value, Integral) and not isinstance(value, bool) and 1 <= int(value) <= limits.SIMULATIONS
+    )
+
+
+def _no_count(value: object) -> str:
+    return f"a whole number from 1 to the limit of {limits.SIMULATIONS:,} is needed here, not {shown(value)}"
+
+
+def _simulations(top: Section) -> int | None:
+    value = top.values.get("simulations")
+    if value is not None and not is_simulation_count(value):
+        top.refuse("simulations", _no_count(value), "Write it like simulations = 1000")
+        return 1
+    return value
+
+
+def _tables(section: Section, has_simulations: bool) -> dict[str, Table]:
     tables, cache = {}, FileCache()
     for name, source in section.values.items():
         if not section.can_define(name):
@@ -167,7 +201,9 @@ def _tables(section: Section) -> dict[str, Table]:
             continue
         try:
             home = section.home(name)
-            tables[name] = read_table(name, source, home.folder, file=home.file, cache=cache)
+            tables[name] = read_table(
+                name, source, home.folder, file=home.file, cache=cache, has_simulations=has_simulations
+            )
         except InputError as error:
             section.record(error.problems)
     return tables

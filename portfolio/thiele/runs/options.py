@@ -47,6 +47,7 @@ class Options:
             "keep": list(request.keep),
             "sum": list(request.sum),
             "floor": request.floor,
+            **({"simulations": plan.model.simulations} if plan.model.simulations else {}),
             "on_error": "skip" if request.skip else "stop",
             "threads": self.threads,
             "cluster": cluster,

@@ -19,6 +19,7 @@ PLACES = {
     "projection": "projection.parquet",
     "totals": "totals.parquet",
     "capital": "capital.parquet",
+    "simulations": "simulations.parquet",
 }
 
 Record = dict[str, Any]

@@ -63,6 +63,11 @@ class Result:
         return self._frame("capital")
 
     @cached_property
+    def simulations(self) -> DataFrame:
+        """One row for each scenario, group and simulation."""
+        return self._frame("simulations")
+
+    @cached_property
     def rejected(self) -> DataFrame:
         """One row for each row of the input that could not be valued."""
         return self._frame("rejected")
@@ -81,6 +86,8 @@ class Result:
             return pa.Table.from_batches([], REJECTED)
         place = None if self.folder is None else str(self.folder)
         fix = f"Add {name} to its outputs"
+        if name == "simulations":
+            fix = "Set simulations = N at the top of the model"
         if name == "capital":
             fix = "Give the model a [capital] section, and value every scenario that its risks name"
         raise InputError(Problem(file=place, cause=f"the run has no {name}", fix=fix))

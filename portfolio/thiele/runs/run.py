@@ -28,6 +28,7 @@ from thiele.runs.portfolio import Portfolio, require_rows
 from thiele.runs.progress import Progress
 from thiele.runs.record import FORMAT, MODEL, PLACES, RECORD, REPORT, Record, outputs_of
 from thiele.runs.result import Result
+from thiele.runs.simulations import distribution
 from thiele.runs.threads import Job, on_threads
 from thiele.runs.totals import Totals
 
@@ -49,6 +50,7 @@ class Run:
     valued: float = 0.0
     late_warnings: list[str] = field(default_factory=list)
     capital: Record | None = None
+    simulations: Record | None = None
 
     def in_memory(self) -> Result:
         self._divide()
@@ -205,6 +207,9 @@ class Run:
             self.progress.say(f"Warning: {text}")
         if "projection" in self.options.outputs:
             tables["projection"] = totals.projection(products, self.options.request.every_months)
+        if "simulations" in self.options.outputs:
+            tables["simulations"] = totals.simulations(products)
+            self.simulations = distribution(totals.base_reserve_by_simulation())
         if "capital" in self.options.outputs:
             results = capital_results(self.plan, totals)
             tables["capital"], self.capital = results.table, results.record
@@ -230,6 +235,7 @@ class Run:
             "rows": rows,
             "premiums_solved": solved,
             **({"capital": self.capital} if self.capital else {}),
+            **({"simulations": self.simulations} if self.simulations else {}),
             "defaults": list(self.portfolio.defaults),
             "warnings": self._warnings(),
             "timings": {name: round(seconds, 3) for name, seconds in moments.items()},

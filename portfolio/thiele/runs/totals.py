@@ -13,6 +13,7 @@ from thiele.errors import RunError
 from thiele.files.arrays import from_numpy, texts
 from thiele.runs.column_types import joined
 from thiele.runs.group_keys import distinct, irregular_columns, listing_order, look_alikes, normalised
+from thiele.runs.simulations import STANDARD_ERROR, standard_error
 
 COUNTS = ("read", "valued", "expired", "rejected", "solved")
 _CACHED_CELLS = 1 << 15
@@ -28,7 +29,7 @@ class Totals:
         self._keys: pa.Table | None = None
         # The first two axes are scenario and group.
         scenarios = len(plan.scenarios)
-        self._totals = np.zeros((scenarios, 0, len(plan.total_columns)))
+        self._totals = np.zeros((scenarios, 0, plan.total_cells))
         self._projection = np.zeros(
             (0, len(plan.projection_columns))
         )  # the rows of each scenario and group in turn
@@ -58,7 +59,10 @@ class Totals:
             tables = [self._keys, *(summary.keys for summary in waiting)]
             self._keys, groups = distinct(joined(tables))
             places = np.split(groups, np.cumsum([len(table) for table in tables[:-1]]))[1:]
-        require_room("totals", len(self._plan.scenarios) * len(self._keys), self._totals.shape[2])
+        rows = len(self._plan.scenarios) * len(self._keys)
+        require_room("totals", rows, len(self._plan.total_columns))
+        if count := self._plan.model.simulations:
+            require_room("simulations", rows * count, len(self._plan.columns.by_simulation))
         self._make_room(len(self._keys), waiting, places)
         starts = row_starts(self._lengths)
         for summary, groups in zip(waiting, places, strict=True):
@@ -93,7 +97,30 @@ class Totals:
             figures[name] = (
                 values.astype(np.int64) if name == "rows" else np.sqrt(values) if name == "std" else values
             )
+        if self._plan.model.simulations:
+            figures[STANDARD_ERROR] = standard_error(self._by_simulation()[:, order, 0]).ravel()
         return pa.table(labels | {name: _nullable(values) for name, values in figures.items()})
+
+    def simulations(self, products: list[str]) -> pa.Table:
+        keys = self._settle()
+        order, cells = listing_order(keys, products), self._by_simulation()
+        scenario, place, simulation = np.indices((len(cells), len(order), cells.shape[3])).reshape(3, -1)
+        figures = {
+            name: from_numpy(cells[:, order, i].ravel() + 0.0)
+            for i, name in enumerate(self._plan.columns.by_simulation)
+        }
+        labels = self._labels(keys, scenario, order[place])
+        return pa.table(labels | {"simulation": from_numpy(simulation + 1)} | figures)
+
+    def base_reserve_by_simulation(self) -> np.ndarray:
+        """Of the whole book."""
+        self._settle()
+        return self._by_simulation()[0, :, 0].sum(axis=0)
+
+    def _by_simulation(self) -> np.ndarray:
+        """By scenario, group, column and simulation."""
+        plan, cells = self._plan, self._totals[:, :, len(self._plan.total_columns) :]
+        return cells.reshape(*cells.shape[:2], len(plan.columns.by_simulation), plan.model.simulations or 0)
 
     def projection(self, products: list[str], every_months: int) -> pa.Table:
         keys = self._settle()

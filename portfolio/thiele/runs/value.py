@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from thiele.engine import Request, make_plan
-from thiele.model import Model, load
+from thiele.model import Model, load_for_simulations
 from thiele.policies import PolicyFile, open_policies
 from thiele.runs import options as given
 from thiele.runs.capital import left_out
@@ -37,6 +37,7 @@ def value(
     keep: Names = (),
     sum: Names = (),
     floor: str | float | None = None,
+    simulations: int | None = None,
     threads: int | None = None,
     cluster: Any = None,
     resume: bool = False,
@@ -50,11 +51,13 @@ def value(
     Bad input raises `InputError`.
     """
     began = time.perf_counter()
-    model = load(model)
+    model = load_for_simulations(model, simulations)
     chosen = given.read_outputs(outputs)
     valued_scenarios, capital = given.read_scenarios(scenarios, model), model.capital
     if capital and not left_out(capital, valued_scenarios):
         chosen += ("capital",)
+    if simulations or model.simulations:
+        chosen += ("simulations",)
     needs_run_off = bool(capital and capital.cost_of_capital) and "capital" in chosen
     request = Request(
         date=given.read_date(date),
@@ -68,6 +71,7 @@ def value(
         scenarios=valued_scenarios,
         floor=None if floor is None else given.read_formula("floor", floor),
         skip=given.read_choice("on-error", on_error, ("stop", "skip")) == "skip",
+        simulations=simulations and int(simulations),
     )
     options = Options(
         request=request,

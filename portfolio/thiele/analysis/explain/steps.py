@@ -29,6 +29,7 @@ def explain(
     set: Settings = None,
     scenario: str = "base",
     out: str | os.PathLike[str] | None = None,
+    simulation: int = 1,
 ) -> pd.DataFrame:
     """One row for each step of the policy with this id. `.attrs["facts"]` has its inputs and results.
 
@@ -38,7 +39,7 @@ def explain(
     if out is not None:
         check_suffix(out, also=PAGE_SUFFIXES)
         check_not_input(out, model, policies)
-    plan, batch, file = find_policy(load(model), policies, policy, date, set, scenario)
+    plan, batch, file = find_policy(load(model), policies, policy, date, set, scenario, simulation)
     with Inputs(plan.model, [file]) as hashing:
         traced = trace(plan, batch)
         inputs = [item for item in hashing.as_recorded() if item["sha256"]]

@@ -98,7 +98,10 @@ class Bases:
             names = usage.reached({"interest"} if has_interest else {"interest", "discount"}, successor)
             products.append(_with_own(product, successor, names))
             shared |= names
-        self._model = _with_shared(replace(self._model, products=tuple(products)), self._new, shared)
+        # From here on the tables of both models are read, so only their common simulations can be run.
+        count = min(filter(None, (self._old.simulations, self._new.simulations)), default=None)
+        rebased = replace(self._model, products=tuple(products), simulations=count)
+        self._model = _with_shared(rebased, self._new, shared)
         return shared
 
     def _take(self, name: str) -> Change:

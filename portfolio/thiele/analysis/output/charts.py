@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import isqrt
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from thiele.errors import printable
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers, with their yellow replaced.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f8790")
+_PALE = "#c4dff0"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "thiele",  # the same run gives the same page
@@ -49,15 +51,11 @@ def chart(
     additive: bool = False,
 ) -> Chart:
     """Series against time. Past eight, the smallest are left out or, if additive, summed."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
     largest, note = _largest(series, additive)
     # Colours are dealt before blank series go, so that a state keeps its colour from chart to chart.
     shown = {c: item for c, item in zip(_COLOURS, largest, strict=False) if np.nan_to_num(item[1]).any()}
-    with style.context(["default", _STYLE]):
-        figure = Figure(figsize=(5.2, 2.9), layout="constrained")
-        axes = figure.subplots()
+
+    def draw(axes: Any) -> None:
         if kind == "areas" and shown and len(t) > 1:
             axes.stackplot(t, [np.nan_to_num(values) for _, values in shown.values()], colors=list(shown))
         else:
@@ -67,15 +65,52 @@ def chart(
                 else:
                     axes.plot(t, values, color=colour, linewidth=1.8, marker="o" if len(t) == 1 else "")
         axes.axhline(0, color="#9aa3ad", linewidth=0.8)
-        axes.margins(x=0.01)
         axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+
+    legend = tuple((printable(name), colour) for colour, (name, _) in shown.items())
+    return Chart(title, _drawn(draw, "Years from the valuation date"), legend, note)
+
+
+def histogram(title: str, reserves: np.ndarray) -> Chart:
+    """Of the simulations' reserves, with their mean marked."""
+    margin = 1e-6 * np.abs(reserves).max() or 1  # for reserves that are all but equal
+    edges = np.linspace(reserves.min() - margin, reserves.max() + margin, min(50, 2 + isqrt(len(reserves))))
+
+    def draw(axes: Any) -> None:
+        axes.stairs(np.histogram(reserves, edges)[0], edges, fill=True, color=_COLOURS[0])
+        axes.axvline(reserves.mean(), color=_COLOURS[1], linewidth=1.8)
+        axes.locator_params(axis="x", nbins=5)
+        axes.xaxis.set_major_formatter(lambda value, _: _short(value))
+
+    return Chart(title, _drawn(draw, "Reserve"), (("simulations", _COLOURS[0]), ("mean", _COLOURS[1])), "")
+
+
+def band(title: str, counts: np.ndarray, means: np.ndarray, margins: np.ndarray) -> Chart:
+    """The mean of the first so many simulations, within two standard errors."""
+
+    def draw(axes: Any) -> None:
+        axes.fill_between(counts, means - margins, means + margins, color=_PALE, linewidth=0)
+        axes.plot(counts, means, color=_COLOURS[0], linewidth=1.8, marker="o" if len(counts) == 1 else "")
+        axes.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
+
+    legend = ("mean so far", _COLOURS[0]), ("two standard errors", _PALE)
+    return Chart(title, _drawn(draw, "Simulations"), legend, "")
+
+
+def _drawn(draw: Callable[[Any], None], x_label: str) -> str:
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]):
+        figure = Figure(figsize=(5.2, 2.9), layout="constrained")
+        draw(axes := figure.subplots())
+        axes.margins(x=0.01)
         axes.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
         axes.yaxis.set_major_formatter(lambda value, _: _short(value))
-        axes.set_xlabel("Years from the valuation date")
+        axes.set_xlabel(x_label)
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    legend = tuple((printable(name), colour) for colour, (name, _) in shown.items())
-    return Chart(title, _inline(text.getvalue()), legend, note)
+    return _inline(text.getvalue())
 
 
 def _largest(series: Mapping[str, np.ndarray], additive: bool) -> tuple[list[tuple[str, np.ndarray]], str]:

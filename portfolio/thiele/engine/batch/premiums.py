@@ -87,6 +87,11 @@ class _Solver:
     def solve(self, members: np.ndarray) -> int:
         """Says how many of one family's members got a root."""
         columns, built, template = self.columns, self.columns.binding.built, self.instance.template
+        if template.is_simulated and self._depends_on_simulation():
+            cause = "there is no premium, and one cannot be solved on a basis that depends on simulation"
+            fix = "Give the premium, or under [pricing] set an interest and whatever else is simulated"
+            self.bad.refuse(members[self._is_unexpired(members)], cause, fix, "premium")
+            return 0
         common = built(unit_inputs, template, self.start, self.unknown)
         points = ModelPoints.of(columns, members, self.instance, self.start, common)
         posed = built(equation, points.fitting(columns, template), self.start, self.unknown)
@@ -106,6 +111,10 @@ class _Solver:
         if not is_good.all():
             self._explain(posed, members, np.flatnonzero(~is_good), units)
         return int(np.count_nonzero(is_good))
+
+    def _depends_on_simulation(self) -> bool:
+        posed = self.columns.binding.built(equation, self.instance.template, self.start, self.unknown)
+        return posed.stages.passes.simulation_column is not None
 
     def _units(self, posed: Equation, points: ModelPoints) -> Units:
         """A fault counts only later, as the policy may have expired. But many could be slow to fail."""

@@ -152,9 +152,15 @@ def of_formula(columns: PolicyColumns, rows: np.ndarray, formula: Node) -> Itera
 
 
 def of_passes(columns: PolicyColumns, rows: np.ndarray, failure: Failure) -> Iterator[Cause]:
+    """Where `columns` does not say which simulation failed, the fault is in every one."""
+    is_named = columns.has(Computed.SIMULATION)
+    columns = columns if is_named else columns.having(Computed.SIMULATION, np.ones(columns.size))
     for basis, own in columns.as_written(failure.instance, rows):
         for cause in _of_product(columns.select(own), basis, failure):
-            yield replace(cause, rows=own[cause.rows])
+            cause = replace(cause, rows=own[cause.rows])
+            if is_named and basis.is_simulated and cause.column is None and "simulation {}" not in cause.text:
+                cause = cause.adding(" in simulation {}", spelled(columns[Computed.SIMULATION][cause.rows]))
+            yield cause
 
 
 def _inexact(rows: np.ndarray, basis: Basis) -> Cause:

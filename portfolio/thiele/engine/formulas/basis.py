@@ -29,7 +29,7 @@ from thiele.model import (
 from thiele.model.definitions import Account, frequencies
 from thiele.names import CLOCK, header
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import Node, postorder, substituted
+from thiele_kernels.compiler.graph import SIMULATION, Node, postorder, substituted
 
 _TOLERANCE, _SEMI_MARKOV_TOLERANCE = 1e-7, 1e-5
 _FREQUENCY_WORDS = {"annual": 1, "yearly": 1, "quarterly": 4, "monthly": 12}
@@ -82,6 +82,23 @@ class Basis:
         formula = self.discount if self.interest is None else self.interest
         assert formula is not None
         return formula
+
+    @property
+    def is_simulated(self) -> bool:
+        return any(node.depends & SIMULATION for node in self.nodes())
+
+    @property
+    def has_simulated_reserve(self) -> bool:
+        """Whether more than its memos depends on the simulation."""
+        pairs = zip(self.product.cashflows, self.schedules, strict=True)
+        amounts = [schedule.amount for flow, schedule in pairs if flow.sign]
+        accounts = [node for account in self.accounts for node in account]
+        read = [*self.rates, *amounts, *accounts, *self.moves.values(), self.discounting]
+        return (
+            self.is_simulated
+            if any(n.depends & DUE for n in read)
+            else any(n.depends & SIMULATION for n in read)
+        )
 
     def formulas(self) -> list[Node]:
         parts = (node for part in (*self.schedules, *self.accounts) for node in part)

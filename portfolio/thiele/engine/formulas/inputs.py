@@ -39,6 +39,7 @@ class Computed(Enum):
     FPT_PREMIUM = "net premium from the first anniversary"
     DATE = "date"  # or the number of a step, at which formulas are to be read
     CLOCK = "clock"  # the months in their state of the lives that they are read for
+    SIMULATION = "simulation"  # where one is looked at; a simulated launch supplies its own
     STATE = "state"  # in place of the policy's own
     TERM = "term"  # likewise
     TIME_IN_STATE = "time in state"  # of an aged row, in months

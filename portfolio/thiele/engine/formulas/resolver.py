@@ -28,7 +28,7 @@ from thiele.engine.formulas.reserves import reserve
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
-from thiele.names import CLOCK, header, is_age, is_running
+from thiele.names import CLOCK, SIMULATION, header, is_age, is_running
 from thiele.policies.dates import day_number
 from thiele.rates.table import Table, is_age_key, shown
 from thiele_kernels import tolerances
@@ -316,6 +316,8 @@ class Resolver:
                 self.product.states[0]
             )
             return Value(text=as_state(value.as_text("the state")))
+        if name == SIMULATION and self.model.simulations:
+            return Value(self.graph.simulation(Computed.SIMULATION, self.model.simulations))
         if name == "premium":
             return Value(self.graph.column(Computed.PREMIUM))
         if name == "count":
@@ -352,6 +354,8 @@ class Resolver:
             table = self._keyed[-1][0]
             fix = f"The table {table!r} is keyed by it. Add that column, or use rename on the table"
             fix += "; if it is no key, give the table keys = […]"
+        if name == SIMULATION:
+            fix = "To value each policy in many simulations, set simulations = N at the top of the model"
         return extract.absent(name, fix)
 
     def _checked(self, name: str, value: Value) -> Value:

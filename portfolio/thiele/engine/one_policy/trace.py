@@ -72,6 +72,8 @@ def trace(plan: Plan, batch: Batch) -> Trace:
     policy = valued(plan, batch)
     basis, columns, figures = policy.basis, policy.columns, policy.figures
     facts: dict[str, object] = {"product": basis.product.name, "state": basis.product.states[policy.state]}
+    if basis.is_simulated:
+        facts["simulation"] = plan.request.simulation
     for age in basis.ages():
         months = columns.results(columns.binding.built(value_today, basis, age.args[0]))["value"]
         facts[f"entry_{age.data}"] = float(months[0]) / 12

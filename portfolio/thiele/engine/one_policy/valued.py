@@ -7,6 +7,7 @@ import numpy as np
 
 from thiele.engine.batch.policy_status import PolicyStatus
 from thiele.engine.formulas.basis import Basis
+from thiele.engine.formulas.inputs import Computed
 from thiele.engine.plan.plan import Plan
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
@@ -35,7 +36,10 @@ class ValuedPolicy:
 
 def valued(plan: Plan, batch: Batch) -> ValuedPolicy:
     """In the last of the plan's scenarios."""
-    valuation = Valuation(plan, PolicyColumns(plan.bind(batch.columns, batch.file), batch, Control()))
+    columns = PolicyColumns(plan.bind(batch.columns, batch.file), batch, Control())
+    valuation = Valuation(
+        plan, columns.having(Computed.SIMULATION, np.full(1, plan.request.simulation, float))
+    )
     *_, values = valuation.scenarios(lambda scenario, name: np.zeros(1))
     if valuation.bad:
         valuation.bad.raise_first(can_skip=False)

@@ -18,6 +18,8 @@ from thiele.engine.policy_columns import Members, PolicyColumns
 from thiele.engine.programs.per_policy import value_today
 from thiele.errors import InputError, Problem
 from thiele.files.arrays import from_numpy, texts
+from thiele_kernels.compiler.graph import SIMULATION
+from thiele_kernels.runtime.simulations import Simulations
 
 _Products = Sequence[tuple[Basis, np.ndarray]]  # those that have a name, with their policies
 
@@ -30,12 +32,26 @@ def _having(
 
 
 def _evaluated(
-    columns: PolicyColumns, products: _Products, name: str, absent: float, as_text: bool = False
+    columns: PolicyColumns,
+    products: _Products,
+    name: str,
+    absent: float,
+    as_text: bool = False,
+    is_group: bool = False,
 ) -> np.ndarray:
+    """A number that depends on the simulation gets its mean."""
     values = np.full(columns.size, absent)
     for basis, positions in products:
         formula = basis.asked[name].as_text(name) if as_text else basis.asked[name].as_number()
-        columns.fill(columns.binding.built(value_today, basis, formula), positions, {"value": values})
+        routine, simulations = columns.binding.built(value_today, basis, formula), None
+        if columns.needs_every_simulation(routine):
+            if as_text or is_group:
+                cause = f"{name!r} depends on simulation, so it has no one value for a policy"
+                raise InputError(
+                    Problem(key="--by" if is_group else "--keep", cause=cause, fix="Leave it out")
+                )
+            simulations = Simulations(columns.binding.model.simulations or 1, np.zeros(len(positions)))
+        columns.fill(routine, positions, {"value": values}, simulations=simulations)
     return values
 
 
@@ -85,7 +101,10 @@ def asked_column(
             words += bases[k].template.product.states
         return texts(words or [""]).take(from_numpy(states))
     is_text = _is_text(columns, name, values, is_group)
-    found = _evaluated(columns, list(_having(columns, members, bases, name)), name, np.nan, is_text) + 0.0
+    found = (
+        _evaluated(columns, list(_having(columns, members, bases, name)), name, np.nan, is_text, is_group)
+        + 0.0
+    )
     empty = ~np.isfinite(found)
     if is_text:
         return texts(columns.vocabulary.spellings or [""]).take(
@@ -101,7 +120,7 @@ def summand(
     products = list(_having(columns, members, bases, name))
     values = _evaluated(columns, products, name, 0.0)
     for basis, positions in products if np.isnan(values).any() else ():
-        if not (formula := basis.asked[name].as_number()).depends & RUNNING:
+        if not (formula := basis.asked[name].as_number()).depends & (RUNNING | SIMULATION):
             is_bad = columns.empty_and_unreadable(formula)[1] & np.isnan(values)
             bad.add(positions[is_bad[positions]], partial(diagnosis.of_formula, columns, formula=formula))
     return values

@@ -9,6 +9,7 @@ from thiele.engine.batch.policy_status import PolicyStatus
 from thiele.engine.outputs.own_rows import rows_by_state
 from thiele.engine.outputs.projection import last_row
 from thiele.engine.plan.sharing import Instance
+from thiele.engine.plan.simulations import require_unsimulated
 from thiele.engine.policy_columns import Members, PolicyColumns
 from thiele.engine.programs.projection_rows import Layout
 from thiele.files.arrays import from_numpy, texts
@@ -20,6 +21,7 @@ def paths(
     columns: PolicyColumns, members: Members, bases: Mapping[int, Instance], scenario: str, every: int
 ) -> Iterator[pa.Table]:
     """The dates of a policy are those at which it is issued and within its term."""
+    require_unsimulated(bases.values(), "--outputs", "paths")
     today = PolicyStatus.of(columns, members, bases)
     first = np.maximum(-last_row(today.duration, every), 0)
     last = last_row(today.end - today.duration, every)

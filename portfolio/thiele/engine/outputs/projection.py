@@ -22,6 +22,8 @@ def require_room(name: str, rows: int, columns: int) -> None:
         fix = "Use fewer --by columns or scenarios"
         if name == "projection":
             fix += ", a longer --every, or --outputs policies,totals"
+        elif name == "simulations":
+            fix += ", or fewer --simulations"
         raise InputError(Problem(cause=f"the {name} would pass the limit of {limit}", fix=fix))
 
 

@@ -18,6 +18,7 @@ from thiele.engine.formulas.resolver import Names, OversizedModel, Resolver, Unu
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.engine.plan.request import Request
 from thiele.engine.plan.sharing import Bases, families
+from thiele.engine.plan.simulations import clashes, misplaced
 from thiele.engine.plan.warnings import about_basis, about_names
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Formulas, Model, Product
@@ -44,6 +45,8 @@ class Binding:
     ) -> None:
         self.model, self.date, self._request = model, day, request
         self._changes, self._floor, self._used_names = changes, floor, used_names
+        if problems := list(clashes(model, changes, columns or ())):
+            raise InputError(*problems)
         self._names = names = Names(model, columns, day, request.origin)
         self._programs: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -139,7 +142,10 @@ class Binding:
         @cache
         def completed(basis: Basis) -> Basis:
             self._check_measures(basis)
-            return with_others(basis, alone)
+            basis = with_others(basis, alone)
+            if self.model.simulations and (problems := list(misplaced(self.model, basis))):
+                raise InputError(*problems)
+            return basis
 
         scenarios, pricing = (
             [completed(alone(name)) for name in self._request.scenarios],

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +10,7 @@ from thiele.engine.formulas.usage import Usage
 from thiele.engine.plan.binding import Binding
 from thiele.engine.plan.request import Request, ResultColumns
 from thiele.engine.plan.risk_margin import RiskMarginFormulas
+from thiele.engine.plan.simulations import clashes
 from thiele.engine.plan.warnings import about_curves, about_model
 from thiele.errors import InputError, Problem
 from thiele.model import Formula, Model, Name, parse_formula
@@ -19,10 +21,14 @@ _CHUNK_ROWS = 1 << 18  # enough to find like policies among, and few enough to k
 _FEWEST_ROWS = 1 << 9
 _CHUNK_CELLS = 1 << 22  # of a chunk's results in one scenario, which are in memory together
 _CHUNK_RESULTS = 1 << 25  # rows in all scenarios, which make one file and one step of progress
+_CHUNK_PATHS = 1 << 22  # policies times simulations, which take a second or so
+_FEWEST_SIMULATED = 1 << 6
 
 
 class Plan:
     def __init__(self, model: Model, request: Request) -> None:
+        if request.simulations not in (None, model.simulations):
+            model = replace(model, simulations=request.simulations)
         self.model, self.request, self.columns = model, request, ResultColumns(model, request)
         self.date = request.date or model.valuation_date
         self.scenarios = ("base", *request.scenarios)
@@ -31,8 +37,16 @@ class Plan:
         cells = len(self.columns.per_policy) + len(request.keep)
         most = min(_CHUNK_ROWS, _CHUNK_CELLS // cells, _CHUNK_RESULTS // len(self.scenarios))
         self.chunk_rows = max(_FEWEST_ROWS, most)
+        if model.simulations:
+            self.chunk_rows = min(self.chunk_rows, max(_FEWEST_SIMULATED, _CHUNK_PATHS // model.simulations))
+        # A group's totals are followed by each column's sums in every simulation.
+        self.total_cells = len(self.total_columns) + len(self.columns.by_simulation) * (
+            model.simulations or 0
+        )
 
         self._changes = dict(_settings(request))
+        if problems := list(clashes(model, self._changes, ())):
+            raise InputError(*problems)
         self._floor = None if request.floor is None else parse_formula(request.floor, "--floor", None)
         asked = [Formula(name, Name(name), "option") for name in (*request.by, *request.keep, *request.sum)]
         self._usage = Usage(model, self._changes, [*asked, *filter(None, [self._floor])])

@@ -29,6 +29,8 @@ class Request:
     scenarios: tuple[str, ...] = ()  # besides the base
     floor: str | None = None
     skip: bool = False  # bad rows, rather than stop at the first
+    simulations: int | None = None  # in place of the model's
+    simulation: int = 1  # the one to value, for a look at one policy
     # For the steps of a movement:
     origin: datetime.date | None = None  # an earlier date, from which t counts
     elapsed_months: int = 0  # from that to the valuation date
@@ -49,6 +51,7 @@ class ResultColumns:
         self.per_policy = ("count", "premium", "reserve", *(f"pv_{name}" for name in flows), *measures)
         self.summed = tuple(name for name in self.per_policy if name not in ("premium", "net_premium"))
         self.totals = ("rows", *self.summed, *(f"sum_{name}" for name in request.sum))
+        self.by_simulation = ("reserve", *(f"pv_{name}" for name in flows)) if model.simulations else ()
         self.projection = (
             *("reserve", "reserve_in_force"),
             *(f"in_{name}" for name in states),
@@ -63,7 +66,7 @@ class ResultColumns:
         self.for_drivers = (*always, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}
         self.kept = tuple(name for name in request.keep if name not in present)
-        taken = {"scenario", *self.per_policy}
+        taken = {"scenario", *self.per_policy, *["reserve_standard_error"] * bool(model.simulations)}
         _require_free("--keep", self.kept, taken)
         _require_free("--by", request.by, {*taken, *self.totals, "t", *self.projection})
 

@@ -8,7 +8,7 @@ from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.notes import bare
 from thiele.engine.formulas.placeholders import RUNNING, TIME
 from thiele.model import Product
-from thiele_kernels.compiler.graph import Node, postorder
+from thiele_kernels.compiler.graph import SIMULATION, Node, postorder
 from thiele_kernels.compiler.tables import Cells
 
 _LIMITING = ("within", "position", "snap")  # their constants decide what may key a table
@@ -40,7 +40,9 @@ def _functions_of_time(basis: Basis, nodes: Sequence[Node]) -> set[Node]:
     alone = [
         node for node in nodes if node.depends & RUNNING == TIME and node.op not in ("multiply", "label")
     ]
-    return set(postorder([basis.discounting, *(node for node in alone if node.depends == TIME)]))
+    return set(
+        postorder([basis.discounting, *(node for node in alone if node.depends & ~SIMULATION == TIME)])
+    )
 
 
 def shape_of(basis: Basis, *, by_policy: bool) -> Shape:

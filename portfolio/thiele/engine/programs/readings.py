@@ -18,7 +18,7 @@ from thiele.engine.programs.recorded import account_at, reserve_at
 from thiele.engine.programs.running_values import running_value, time_scale
 from thiele.engine.programs.spans import Span
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import Node, Operand, postorder
+from thiele_kernels.compiler.graph import SIMULATION, Node, Operand, postorder
 from thiele_kernels.compiler.operations import OPERATIONS
 
 _MOST_GROWTH = 300  # of an exponent
@@ -230,7 +230,9 @@ class _Reader:
         varying = [k for k, arg in enumerate(args) if not arg.is_steady]
         lines = [arg.line for arg in args if arg.line is not None]
         are_lines = len(lines) == len(args)
-        is_anchored = bool(varying) and are_lines and not (when.sharing and node.depends == TIME)
+        is_anchored = (
+            bool(varying) and are_lines and not (when.sharing and node.depends & ~SIMULATION == TIME)
+        )
         # A rounded amount jumps so often that a discrete product gains nothing from its dates.
         is_stair = operation.bends == "staircase" and varying == [0] and (op != "round" or when.flowing)
         if is_anchored and (is_stair or operation.bends == "comparison"):

@@ -65,9 +65,7 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None,
     premium = read_today(policy, policy.adopt(basis.premium))
     # An expired policy uses no premium, so one that cannot be worked out is no fault.
     premium = (in_term | premium.is_defined()).pick(premium)
-    if basis.elapsed:  # the passes discount to t = 0
-        discount = discount_at(policy, Instant(policy.begin, policy.elapsed))
-        present = {stream: in_term.pick(value / discount) for stream, value in present.items()}
+    discount = discount_at(policy, Instant(policy.begin, policy.elapsed)) if basis.elapsed else None
     # Adding 0 turns -0 into 0.
     values = {stream: present[stream].apply("fma", count, 0) for stream in policy.streams}
     outputs: dict[Hashable, Node] = {"count": count, "premium": premium, "reserve": net_outgo(graph, values)}
@@ -78,4 +76,4 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None,
     layout = None
     if every_months:
         layout = Layout(every_months, "expected", "cf", rollforward="rollforward" in measures)
-    return scaling.stages(outputs, by_flow, layout, "std" in measures, merged)
+    return scaling.stages(outputs, by_flow, layout, "std" in measures, merged, discount)

@@ -33,6 +33,8 @@ class Stages:
     weights: Routine | None  # for the projection of merged policies
     passes: Routine
     scaling: Routine
+    shares: Routine | None  # of simulated passes: each unit's weight times the count
+    flows: Mapping[Hashable, str]  # the cash flow of each unit
 
 
 def _finite(x: Node) -> Node:
@@ -65,8 +67,12 @@ class Scaling:
         layout: Layout | None = None,
         variance: bool = False,
         merged: bool = False,
+        discount: Node | None = None,
     ) -> Stages:
-        """The projection of `merged` policies is that of one with their mean weights and total count."""
+        """The projection of `merged` policies is that of one with their mean weights and total count.
+
+        The passes discount to t = 0. `discount` is the factor of a later valuation date.
+        """
         policy, units, graph = self.policy, self.units, self.policy.graph
         count, weights = policy.adopt(policy.basis.count), None
         whole = [s for s in units.terms if (layout and s.is_projected) or (variance and s.sign)]
@@ -89,8 +95,22 @@ class Scaling:
         found: dict[Hashable, Node] = {
             k: passes.present.of[followed[unit]] for unit, k in self._numbers.items()
         }
+        if discount is not None:
+            found = {k: policy.in_term.pick(value / discount) for k, value in found.items()}
         if variance:
             assert passes.present.variance is not None
             found["variance"] = passes.present.variance
         status = checked(self.is_expired, outputs.values())
-        return Stages(weights, passes.finish(found), plain({**outputs, **unchecked, Port.STATUS: status}))
+        routine = passes.finish(found)
+        return Stages(
+            weights,
+            routine,
+            plain({**outputs, **unchecked, Port.STATUS: status}),
+            self._shares() if routine.simulation_column else None,
+            {k: unit.flow.name for unit, k in self._numbers.items()},
+        )
+
+    def _shares(self) -> Routine:
+        count = self.policy.adopt(self.policy.basis.count)
+        terms = (term for terms in self.units.terms.values() for term in terms)
+        return plain({self._numbers[unit]: _finite(weight * count) for weight, unit in terms})

@@ -12,9 +12,10 @@ from thiele.engine.formulas.inputs import Computed, Source, inputs
 from thiele.engine.formulas.placeholders import RUNNING
 from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.reserve_calls import bases_read
-from thiele_kernels.compiler.graph import Node, postorder
+from thiele_kernels.compiler.graph import SIMULATION, Node, postorder
 
 _Terms = dict[Node, Node]  # from a unit's amount to its weight
+_VARYING = RUNNING | SIMULATION  # which no weight is
 _MOST_TERMS = 8  # of one amount
 
 
@@ -46,7 +47,8 @@ class Units:
 
     def inputs(self) -> list[Source | Computed]:
         """Policies that agree in these have the same units."""
-        return inputs([*self._common, *(unit.schedule.amount for unit in self.streams)])
+        found = inputs([*self._common, *(unit.schedule.amount for unit in self.streams)])
+        return [name for name in found if name is not Computed.SIMULATION]
 
     def weights(self) -> list[Node]:
         return list(dict.fromkeys(w for terms in self.terms.values() for w, _ in terms if w.value is None))
@@ -60,9 +62,9 @@ class Units:
         own: set[Node] = set()  # the nodes that read a column which no rate or date does
         known: dict[Node, _Terms] = {}
         for node in postorder(amounts):
-            if node not in common and (node.op == "column" or any(arg in own for arg in node.args)):
+            if node not in common and (_is_policy_column(node) or any(arg in own for arg in node.args)):
                 own.add(node)
-            if not node.depends & RUNNING:
+            if not node.depends & _VARYING:
                 known[node] = {one: node}
                 continue
             terms = _expanded(node, [known[arg] for arg in node.args], own) if node in own else None
@@ -85,6 +87,10 @@ def _read_by_earlier_passes(policy: Policy, streams: Sequence[Stream]) -> list[N
     return [*found, *(node for k in followed_by_due(amounts, read) for node in policy.streams[k].schedule)]
 
 
+def _is_policy_column(node: Node) -> bool:
+    return node.op == "column" and not node.depends & SIMULATION
+
+
 def _expanded(node: Node, args: Sequence[_Terms], own: set[Node]) -> _Terms | None:
     """`apply` keeps a fault in a factor, also where the other is 0."""
     first, last = node.args[0], node.args[-1]
@@ -96,7 +102,7 @@ def _expanded(node: Node, args: Sequence[_Terms], own: set[Node]) -> _Terms | No
             for s, w in args[0].items()
             for z, v in args[1].items()
         ]
-    elif node.op == "quotient" and not last.depends & RUNNING:
+    elif node.op == "quotient" and not last.depends & _VARYING:
         pairs = [(shape, weight.apply("quotient", last)) for shape, weight in args[0].items()]
     elif node.op == "quotient" and last not in own:
         pairs = [(shape.apply("quotient", last), weight) for shape, weight in args[0].items()]
