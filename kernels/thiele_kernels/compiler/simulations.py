@@ -8,7 +8,16 @@ fills a table with a row for each step, and the others load it.
 from collections.abc import Hashable
 from dataclasses import replace
 
-from thiele_kernels.compiler.graph import COUNTER, PHASE, SIMULATION, Graph, Node, frontier, postorder
+from thiele_kernels.compiler.graph import (
+    COUNTER,
+    PHASE,
+    SIMULATION,
+    VARIABLE,
+    Graph,
+    Node,
+    frontier,
+    postorder,
+)
 from thiele_kernels.compiler.operations import OPERATIONS
 from thiele_kernels.compiler.program import Instruction, Program, flattened
 from thiele_kernels.compiler.statements import Port, Procedure, Statement, nodes_read
@@ -34,6 +43,8 @@ def with_step_tables(procedure: Procedure) -> Procedure:
         computed[node] = graph.copy(node, [computed[arg] for arg in node.args])
         if node in tables:
             new[node] = graph.leaf("recall_lanes", tables[node], node.depends, bounds=node.bounds)
+        elif node.op == "quotient" and node.args[0].depends & VARIABLE and not node.args[1].changes_each_step:
+            new[node] = _by_reciprocal(*(new[arg] for arg in node.args))
         else:
             new[node] = graph.copy(node, [new[arg] for arg in node.args])
 
@@ -43,6 +54,14 @@ def with_step_tables(procedure: Procedure) -> Procedure:
     loop = Statement("repeat", (steps,), data=1, body=writes), Statement("set_counter", (graph.zero,))
     body = Statement("when", (steps,), body=loop), *(statement.rewritten(new) for statement in procedure.body)
     return Procedure(body, {name: new[node] for name, node in procedure.outputs.items()}, procedure.summed)
+
+
+def _by_reciprocal(a: Node, b: Node) -> Node:
+    """a / b with no division at each step. Markstein's correction keeps an exact quotient exact."""
+    b = b.min(1e300).max(-1e300)
+    reciprocal = a.graph.node("quotient", 1, b)
+    estimate = a.apply("multiply", reciprocal)
+    return estimate.apply("deduct", b, a).apply("fma", reciprocal, estimate)
 
 
 def with_uniform_operands(program: Program, simulation: Hashable) -> Program:

@@ -34,7 +34,7 @@ from thiele_kernels.runtime.operands import Cancelled
 
 _MOST_BATCHES = 32
 _BATCH_BLOCKS = 8  # which repay the setting up of a batch
-_FIRST, _END, _ROW, _FAULTS = range(4)  # the places in `state`
+_FIRST, _END, _ROW, _FAULTS, _START, _LAST_ROW = range(6)  # the places in `state`
 _REGISTER, _PLACE = range(2)  # the places in an output's description
 _SOUND = np.iinfo(np.int32).max
 
@@ -135,7 +135,7 @@ class _Run:
         found = _Batch(
             np.zeros(self.weights.shape), np.full(launch.rows, _SOUND, np.int32), np.zeros_like(self.cells)
         )
-        state = np.array([simulations.start, simulations.stop, 0, 0], np.int64)
+        state = np.array([simulations.start, simulations.stop, 0, 0, 0, -1], np.int64)
         while launch.rows and state[_FIRST] < state[_END] and not (launch.stop_at_fault and state[_FAULTS]):
             if launch.control.cancelled():
                 raise Cancelled
@@ -196,7 +196,7 @@ def _run_simulations(
 
     The summed tapes go on adding up until the row's start changes. Spare lanes repeat a simulation.
     """
-    first, row, start, last_row = state[_FIRST], state[_ROW], 0, -1
+    first, row, start, last_row = state[_FIRST], state[_ROW], state[_START], state[_LAST_ROW]
     while first < state[_END] and budget > 0:
         count = min(LANES, state[_END] - first)
         for lane in range(LANES):
@@ -230,5 +230,6 @@ def _run_simulations(
             row += 1
         if row == len(values):
             first, row = first + LANES, 0
-    empty_tapes(tapes, last_row + 1, starts[:0], places, sums[start:])
-    state[_FIRST], state[_ROW] = first, row
+    if first >= state[_END]:
+        empty_tapes(tapes, last_row + 1, starts[:0], places, sums[start:])
+    state[_FIRST], state[_ROW], state[_START], state[_LAST_ROW] = first, row, start, last_row

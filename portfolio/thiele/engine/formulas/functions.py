@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from thiele.engine.formulas.placeholders import during, tolerant
+from thiele.engine.formulas.placeholders import during, is_economic, tolerant
 from thiele_kernels.compiler.graph import Node
 
 
@@ -13,6 +13,10 @@ def _times(a: Node, b: Node) -> Node:
 
 
 def _over(a: Node, b: Node) -> Node:
+    if a.op == "multiply" and is_economic(b):  # policies share the ratio of two values of an index
+        for index, other in (a.args, a.args[::-1]):
+            if is_economic(index):
+                return _times(other, index.apply("quotient", b))
     return a.apply("quotient", b)
 
 

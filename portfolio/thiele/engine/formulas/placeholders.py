@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from thiele.engine.formulas.values import FormulaFault
 from thiele.names import CLOCK, is_age
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import FIRST_FREE_BIT, Graph, Node, postorder, substituted
+from thiele_kernels.compiler.graph import FIRST_FREE_BIT, SIMULATION, Graph, Node, postorder, substituted
 
 # What a formula depends on until it is read at an instant.
 TIME = FIRST_FREE_BIT  # t or year
@@ -41,6 +41,11 @@ def during(a: Node, b: Node) -> Node:
         fix = "Give it years from the valuation date, as numbers or columns: during(0, 1)"
         raise FormulaFault("the bounds of during() cannot depend on a running value", fix)
     return a.graph.leaf("during", None, TIME | SPAN, a, b)
+
+
+def is_economic(node: Node) -> bool:
+    """Whether it is a function of the time and the simulation alone, as an index or a deflator is."""
+    return node.depends & ~SPAN == TIME | SIMULATION
 
 
 def reads_span(formulas: Iterable[Node]) -> bool:

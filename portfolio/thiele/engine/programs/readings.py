@@ -11,7 +11,15 @@ from dataclasses import dataclass, field
 from enum import Flag, auto
 from typing import NamedTuple
 
-from thiele.engine.formulas.placeholders import COHORT_CLOCK, MONTHS, RUNNING, STEP_LENGTH, TIME, running
+from thiele.engine.formulas.placeholders import (
+    COHORT_CLOCK,
+    MONTHS,
+    RUNNING,
+    SPAN,
+    STEP_LENGTH,
+    TIME,
+    running,
+)
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.recorded import account_at, reserve_at
@@ -231,7 +239,7 @@ class _Reader:
         lines = [arg.line for arg in args if arg.line is not None]
         are_lines = len(lines) == len(args)
         is_anchored = (
-            bool(varying) and are_lines and not (when.sharing and node.depends & ~SIMULATION == TIME)
+            bool(varying) and are_lines and not (when.sharing and node.depends & ~(SPAN | SIMULATION) == TIME)
         )
         # A rounded amount jumps so often that a discrete product gains nothing from its dates.
         is_stair = operation.bends == "staircase" and varying == [0] and (op != "round" or when.flowing)

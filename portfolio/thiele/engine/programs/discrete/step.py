@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from thiele.engine.formulas.placeholders import reads_span
+from thiele.engine.formulas.placeholders import is_economic, reads_span
 from thiele.engine.programs import exits
 from thiele.engine.programs.jumps import Jump
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.readings import Readings, When, discount_at, read_all
 from thiele.engine.programs.spans import Span
 from thiele.model.definitions import PERIOD_MONTHS
-from thiele_kernels.compiler.graph import Node, factors
+from thiele_kernels.compiler.graph import Node, factors, postorder
 from thiele_kernels.markov.discounted_sums import Amount, Contingency
 from thiele_kernels.markov.matrix_chain import TransitionMatrix
 from thiele_kernels.markov.reserve_recursion import Outgo
@@ -80,7 +80,9 @@ class Step:
         waits = [policy.period_end(months) for months in map(self._wait, streams) if months]
         opening = When(self.start, anchors[0], direction, sharing=True)
         closing = When(self.end, anchors[1], direction, sharing=True, in_arrears=True)
-        self._rates = read_all(policy, policy.rates, replace(opening, sharing=False, span=self.span()))
+        # A path may move at every step, and a jump costs more than loading what all policies share.
+        reads_paths = any(map(is_economic, postorder(policy.rates)))
+        self._rates = read_all(policy, policy.rates, replace(opening, sharing=reads_paths, span=self.span()))
         self._claims = read_all(policy, self._claim_amounts, replace(opening, span=self.span()))
         self._opening = read_all(policy, [*in_advance, *waits], opening)
         self._closing = read_all(policy, in_arrears, closing)
@@ -153,7 +155,7 @@ class Step:
         """In months. A year of age counts from its first step, so that its steps together take exactly q."""
         date, step = self.start.date, self.policy.step
         lead = ((years.args[0] + SAME_TIME) / step).floor() * step if years.args else self.graph.zero
-        return (lead - ((date + lead) / 12).floor() * 12) + begin
+        return (lead - (date + lead).fma(1 / 12, 0.5 / 12).floor() * 12) + begin
 
     def _can_leave(self, state: int) -> Node:
         reaches = self.policy.reaches([state])
