@@ -18,7 +18,7 @@ from thiele.errors import InputError
 from thiele.model import load
 
 DATA = Path(thiele_data.__file__).parent
-NAMES = sorted(path.parent.name for path in DATA.glob("examples/*/model.toml"))
+NAMES = sorted(path.parent.name for path in DATA.glob("examples/*/policies.csv"))  # office has its own tests
 
 
 def cell(text):

@@ -74,6 +74,7 @@ def follow(command, capsys):
     "page",
     [
         "README.md",
+        "docs/year-end.md",
         *(
             f"docs/{name}.md"
             for name in ("first-valuation", "commands", "papers", "tables", "capital", "movement")

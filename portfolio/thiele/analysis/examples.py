@@ -1,5 +1,6 @@
 """`thiele example`: lists the example models, or writes one's files."""
 
+import io
 import os
 import shlex
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from thiele.errors import InputError, Problem, printable, suggest
 
 EXAMPLES = Path(thiele_data.__file__).parent / "examples"
 _FILES = ("model.toml", "policies.csv", "new-model.toml", "new-policies.csv")  # the last two, for a movement
+_OFFICE_POLICIES = 1_000
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -37,10 +39,13 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
     if name not in models:
         raise InputError(Problem(cause=f"there is no example named {name!r}", fix=suggest(name, models)))
     target = Path(name if folder is None else folder)
-    sources = [path for file in _FILES if (path := EXAMPLES / name / file).exists()]
-    contents = {target / path.name: path.read_bytes() for path in sources}
+    files = {path.name: path.read_bytes() for path in sorted((EXAMPLES / name).iterdir())}
+    if name == "office":
+        files |= _office_policies()
+    named = [file for file in _FILES if file in files]
+    contents = {target / file: files[file] for file in (*named, *files)}
     create_files(contents)
-    model, policies, *later, results = (printable(_quoted(path)) for path in (*contents, target / "results"))
+    model, policies, *later, results = (printable(_quoted(target / file)) for file in (*named, "results"))
     text = f"The example is in {model} and {policies}. Value it with:\n\n"
     text += f"  thiele value {model} {policies} -o {results}"
     if later:
@@ -52,6 +57,19 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
 def example_models() -> dict[str, str]:
     paths = sorted(EXAMPLES.glob("*/model.toml"))
     return {path.parent.name: path.read_text(encoding="utf-8") for path in paths}
+
+
+def _office_policies() -> dict[str, bytes]:
+    from pyarrow import csv
+
+    from thiele.analysis.office import office_book, office_book_a_year_later
+
+    files = {}
+    for file, book in {"policies.csv": office_book, "new-policies.csv": office_book_a_year_later}.items():
+        text = io.BytesIO()
+        csv.write_csv(book(_OFFICE_POLICIES), text)
+        files[file] = text.getvalue().replace(b'"', b"")  # no cell needs its quotes
+    return files
 
 
 def _quoted(path: Path) -> str:

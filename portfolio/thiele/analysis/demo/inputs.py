@@ -34,7 +34,9 @@ def _demo_model(recipes: Recipes) -> dict[str, Any]:
     """Each example's shared assumptions move into its products, but for those that the book supplies."""
     tables, products = {}, {}
     for model in map(tomllib.loads, example_models().values()):
-        if not model["products"].keys() & recipes.keys():  # it shows a command, on products like the others
+        if (
+            not model.get("products", {}).keys() & recipes.keys()
+        ):  # it shows a command, on products like the others
             continue
         tables.update(model.get("tables", {}))
         for name, product in model["products"].items():
