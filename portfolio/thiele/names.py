@@ -5,6 +5,7 @@ from decimal import Decimal
 from unicodedata import normalize
 
 CLOCK = "time_in_state"  # a running value, but only in a product with clocks
+YEARLY_PROFIT = "yearly profit"  # a column that the projection keeps for npv and irr, whatever --every
 SIMULATION = "simulation"  # supplied only in a model with simulations
 _AGE = re.compile(r"age(_[2-9]|_[1-9][0-9]+)?")
 _FLOAT_SPELLING = re.compile(

@@ -13,6 +13,7 @@ from thiele.files.arrays import texts, to_numpy
 from thiele.files.calendar_range import within_calendar
 from thiele.formatting import format_column
 from thiele.model import Model
+from thiele.model.definitions import Profit
 from thiele.runs.capital import SCOPE, capital_lines
 from thiele.runs.result import Result
 from thiele.runs.simulations import STANDARD_ERROR, distribution_lines
@@ -35,6 +36,8 @@ def print_run(result: Result, model: Model) -> None:
         _print_totals(_base(totals), model, run["options"]["by"])
         if len(run["options"]["scenarios"]) > 1:
             _print_scenarios(totals, run["options"]["scenarios"])
+        if model.profit:
+            _print_profit(totals, model.profit)
     if "simulations" in run:
         _print_simulations(run["simulations"])
     if "capital" in run:
@@ -43,6 +46,8 @@ def print_run(result: Result, model: Model) -> None:
         _print_reserve_table(projection, model)
         if result.has("totals"):
             _print_gap(_base(result.arrow("totals")), projection)
+        if model.profit:
+            _print_signature(projection)
         if "rollforward" in run["options"]["measures"]:
             _print_rollforward(projection)
     print(f"\nThe results are in {printable(str(result.folder))}")
@@ -87,7 +92,7 @@ def _print_totals(totals: pa.Table, model: Model, by: Sequence[str]) -> None:
     measures = {
         name: to_numpy(totals[name])
         for name in later
-        if not name.startswith("pv_") and name not in ("loss", STANDARD_ERROR)
+        if not name.startswith("pv_") and name not in ("loss", "npv", "irr", STANDARD_ERROR)
     }
 
     names = list(dict.fromkeys(pc.unique(totals["product"]).to_pylist()))
@@ -165,6 +170,24 @@ def _print_simulations(record: Mapping[str, Any]) -> None:
     print_table(title, [Column("figure", labels, "label"), Column("reserve", amounts)])
 
 
+def _print_profit(totals: pa.Table, profit: Profit) -> None:
+    """A rate of return does not add up, so each scenario and group has its own line."""
+    keys, shown = totals.column_names[: totals.column_names.index("rows")], totals[:_ALL_GROUPS_UP_TO]
+    labels = {key: within_calendar(shown[key]).to_pylist() for key in keys}
+    columns = [
+        Column(key, ["(empty)" if x is None else str(x) for x in own], "label") for key, own in labels.items()
+    ]
+    rates = ["" if rate is None else f"{rate:z,.2%}" for rate in shown["irr"].to_pylist()]
+    note = f"Reserves are held on {printable(profit.reserves)}, and npv is at {100 * profit.hurdle:g}%."
+    if "" in rates:
+        note += " There is an irr only where the profits change sign once."
+    if len(shown) < len(totals):
+        note += f" These are the first {len(shown)} of {len(totals):,} lines."
+    print_table(
+        "Profit", [*columns, Column("npv", shown["npv"].to_pylist()), Column("irr", rates, "text")], note
+    )
+
+
 def _print_capital(capital: Mapping[str, Any]) -> None:
     risks, scenarios, amounts = zip(*capital_lines(capital), strict=True)
     columns = [Column("risk", risks, "label"), Column("biting scenario", scenarios, "label")]
@@ -199,6 +222,19 @@ def _print_reserve_table(projection: pa.Table, model: Model) -> None:
         note += f"\nAfter year {_EVERY_YEAR_UP_TO}, every fifth year is shown."
     print_table("Reserve table", [Column("year", list(map(str, shown)), "label"), *columns])
     print(note)
+
+
+def _print_signature(projection: pa.Table) -> None:
+    years, month = _years_and_months(projection)
+    shown = _shown_years(int(years.max()))
+    figures = {
+        "reserve held": np.where(month == 0, to_numpy(projection["reserve_held"]), 0),
+        "net cashflow": to_numpy(projection["net_cashflow"]),
+        "profit": to_numpy(projection["profit"]),
+    }
+    columns = [Column(name, np.bincount(years, values)[shown].tolist()) for name, values in figures.items()]
+    note = "The reserve held at the start of each year, and the profit that emerges by its end."
+    print_table("Profit signature", [Column("year", list(map(str, shown)), "label"), *columns], note)
 
 
 def _print_rollforward(projection: pa.Table) -> None:

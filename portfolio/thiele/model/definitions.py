@@ -111,6 +111,12 @@ class Capital:
         return list(dict.fromkeys(name for risk in self.risks for name in risk.scenarios))
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Profit:
+    reserves: str  # a scenario, "pricing" or "base"
+    hurdle: float
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False, repr=False)
 class Model:
     """A valuation's tables, assumptions and products. Make one with `thiele.load`; its fields are private."""
@@ -127,6 +133,7 @@ class Model:
     products: tuple[Product, ...]
     capital: Capital | None
     simulations: int | None
+    profit: Profit | None
     valuation_date: date | None
     age_basis: Literal["last", "nearest", "next", "exact"]
     duration_basis: Literal["exact", "month"]

@@ -19,6 +19,7 @@ from thiele.model.definitions import Formulas, Model, Product
 from thiele.model.document import SLASHES, has_escape, read_toml, write_toml
 from thiele.model.includes import with_includes
 from thiele.model.inheritance import Inheritance
+from thiele.model.profit import read_profit
 from thiele.model.section import Section, shown
 from thiele.names import SIMULATION, folded, header
 from thiele.rates import FileCache, read_table
@@ -28,7 +29,7 @@ FORMAT = 1
 _KEYS = (
     *("format", "tables", "assumptions", "pricing", "scenarios", "columns", "products", "valuation_date"),
     *("age_basis", "duration_basis", "date_format", "decimal", "sheet", "missing_premium", "tolerance"),
-    *("time_zone", "header", "separator", "include", "capital", "simulations"),
+    *("time_zone", "header", "separator", "include", "capital", "profit", "simulations"),
 )
 
 
@@ -94,6 +95,7 @@ def load_for_simulations(
         products=products,
         capital=read_capital(top),
         simulations=count,
+        profit=read_profit(top),
     )
     if top.problems:
         raise InputError(*dict.fromkeys(top.problems))  # an inherited formula is read more than once

@@ -16,6 +16,7 @@ import pyarrow as pa
 from thiele.engine import Plan
 from thiele.files.arrays import from_numpy
 from thiele.model.definitions import Capital, Risk
+from thiele.names import YEARLY_PROFIT
 from thiele.runs.record import Record
 from thiele.runs.totals import Totals
 
@@ -96,7 +97,7 @@ def _yearly_columns(plan: Plan, totals: Totals) -> dict[str, np.ndarray]:
         elif name.startswith("cf_") or name == "net_cashflow":
             columns[name] = np.add.reduceat(rows[name], year_starts)
         else:
-            columns[name] = rows[name][year_starts]
+            columns[name] = rows[YEARLY_PROFIT if name == "profit" else name][year_starts]
     return columns
 
 

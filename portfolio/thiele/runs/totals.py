@@ -11,8 +11,10 @@ import pyarrow as pa
 from thiele.engine import Plan, Summary, require_room, row_positions, row_starts
 from thiele.errors import RunError
 from thiele.files.arrays import from_numpy, texts
+from thiele.names import YEARLY_PROFIT
 from thiele.runs.column_types import joined
 from thiele.runs.group_keys import distinct, irregular_columns, listing_order, look_alikes, normalised
+from thiele.runs.profit import profit_measures
 from thiele.runs.simulations import STANDARD_ERROR, standard_error
 
 COUNTS = ("read", "valued", "expired", "rejected", "solved")
@@ -99,7 +101,19 @@ class Totals:
             )
         if self._plan.model.simulations:
             figures[STANDARD_ERROR] = standard_error(self._by_simulation()[:, order, 0]).ravel()
+        figures |= {name: values[:, order].ravel() for name, values in self._profit_measures().items()}
         return pa.table(labels | {name: _nullable(values) for name, values in figures.items()})
+
+    def _profit_measures(self) -> dict[str, np.ndarray]:
+        """By scenario and group."""
+        plan = self._plan
+        if not (plan.model.profit and plan.request.projection):
+            return {}
+        columns = dict(zip(plan.projection_columns, self._projection.T, strict=True))
+        found = profit_measures(
+            columns, self._lengths.ravel(), plan.request.every_months, plan.model.profit.hurdle
+        )
+        return {name: values.reshape(self._lengths.shape) for name, values in found.items()}
 
     def simulations(self, products: list[str]) -> pa.Table:
         keys = self._settle()
@@ -131,6 +145,7 @@ class Totals:
         figures = {
             name: _nullable(self._projection[positions, i])
             for i, name in enumerate(self._plan.projection_columns)
+            if name != YEARLY_PROFIT
         }
         labels = self._labels(keys, scenario, order[place])
         return pa.table(labels | {"t": from_numpy(row * every_months / 12)} | figures)

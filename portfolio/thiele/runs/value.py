@@ -66,7 +66,7 @@ def value(
         keep=given.read_columns("keep", keep),
         sum=given.read_columns("sum", sum),
         every_months=given.EVERY_MONTHS[given.read_choice("every", every, given.EVERY_MONTHS)],
-        projection="projection" in chosen or needs_run_off,
+        projection="projection" in chosen or needs_run_off or bool(model.profit and "totals" in chosen),
         measures=given.read_choices("with", measures, given.MEASURES),
         scenarios=valued_scenarios,
         floor=None if floor is None else given.read_formula("floor", floor),

@@ -32,7 +32,7 @@ class Change:
 
 def for_reserves(model: Model) -> Model:
     """Without what only adds to a run's results."""
-    return replace(model, capital=None)
+    return replace(model, capital=None, profit=None)
 
 
 class Bases:

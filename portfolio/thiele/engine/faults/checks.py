@@ -15,6 +15,7 @@ from thiele_kernels.tolerances import PAST_STOP
 def in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
     """Of a discrete product, after its earlier passes. `clock` picks a cohort, by its months in the state."""
     others = [other for key, other in bases_read(policy, policy.streams).items() if key != policy.key]
+    others += filter(None, [policy.holding()])
     return [check for own in (policy, *others) for check in _in_step(own, number, clock)]
 
 
@@ -40,7 +41,8 @@ def _in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
 
 def oldest_cohort(policy: Policy, number: Node) -> Node:
     """The months in their state at a step's start, past which no cohort exists or none differs."""
-    lasts = [state.last * policy.step for state in spells(policy, policy.streams).clocked]
+    bases = filter(None, [policy, policy.holding()])
+    lasts = [state.last * policy.step for own in bases for state in spells(own, own.streams).clocked]
     since_first_end = first_step(policy).date + number * policy.step - (policy.entered + PAST_STOP)
     return largest(lasts).min(since_first_end) if lasts else policy.graph.zero
 

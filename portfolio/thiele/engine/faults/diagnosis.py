@@ -13,7 +13,7 @@ from thiele.engine.formulas.notes import literal
 from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
-from thiele.engine.programs import at_once, earlier_passes
+from thiele.engine.programs import at_once, earlier_passes, profit
 from thiele.engine.programs.discrete.schedule import lump_sums
 from thiele.engine.programs.discrete.step import first_step, step_count
 from thiele.engine.programs.passes import Diagnostic
@@ -92,7 +92,9 @@ def _undated(basis: Basis, start: Start) -> _Inquiry:
     if start == "valuation":
         roots.append(policy.adopt(basis.count))
     roots += (*(account.opening for account in policy.accounts), *policy.moves.values())
-    for stream in policy.streams:
+    held = policy.holding()
+    roots += held.checks if held else ()
+    for stream in (*policy.streams, *(held.reserved if held else ())):
         can_pay = policy.reaches(policy.payers(stream.flow))
         roots += [can_pay.pick(date) for date in stream.schedule[1:]]
     return _Inquiry.into(policy.builder, roots)
@@ -102,7 +104,9 @@ def _dated(basis: Basis, start: Start) -> _Inquiry:
     policy = Policy(ProgramBuilder(), basis, start, explained=True)
     when, in_state = map(policy.graph.column, (Computed.DATE, Computed.CLOCK))
     if not policy.step:
-        return _Inquiry.into(policy.builder, checks.at_date(policy, when, in_state), _clock(policy, when))
+        bases = filter(None, [policy, policy.holding()])
+        roots = [root for own in bases for root in checks.at_date(own, when, in_state)]
+        return _Inquiry.into(policy.builder, roots, _clock(policy, when))
     date = first_step(policy).date + when * policy.step
     earlier_passes.emit(policy, policy.streams)
     roots = checks.in_step(policy, when, in_state)
@@ -118,6 +122,10 @@ def _once(basis: Basis, start: Start) -> _Inquiry:
     for formula in (basis.premium, basis.floor) if start == "valuation" else ():
         if formula is not None:
             roots.append(policy.in_term.pick(read_today(policy, policy.adopt(formula))))
+    if held := policy.holding():
+        roots += (lump_sum(held, s)[1] for s in lump_sums(every_part(by_paying_state(held, held.reserved))))
+    if basis.held_on and start == "valuation":
+        roots.append(profit.last_discount(policy))
     return _Inquiry.into(policy.builder, roots or [policy.graph.zero])
 
 

@@ -10,7 +10,7 @@ from thiele.engine.formulas.at_once import shares
 from thiele.engine.formulas.clocks import ONLY_IN_STATES, misplaced_clocks, time_in_state
 from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
 from thiele.engine.formulas.placeholders import ACCOUNT, DUE, RESERVE, RUNNING, reads_clock, running_ages
-from thiele.engine.formulas.reserves import IN_AMOUNTS, reserve_calls
+from thiele.engine.formulas.reserves import IN_AMOUNTS, OWN, reserve_calls
 from thiele.engine.formulas.resolver import OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
 from thiele.errors import InputError, Problem
@@ -71,6 +71,7 @@ class Basis:
     accounts: tuple[AccountFormulas, ...] = ()
     moves: Mapping[int, Node] = field(default_factory=dict)  # by transition, the share that takes it at once
     others: Mapping[str, "Basis"] = field(default_factory=dict)  # by name, those whose reserves it reads
+    held_on: str | None = None  # the basis of the reserves held, where profit is projected
     scenario: str = ""  # for messages
     written: tuple[tuple[str, str], ...] = ()  # the key and the text of each formula that it reads
     floor: Node | None = None
@@ -423,7 +424,9 @@ def resolve_basis(resolver: Resolver, duration: Node, calendar: float, at_once: 
 def with_others(basis: Basis, named: Callable[[str], Basis]) -> Basis:
     """With the bases whose reserves its amounts read, and theirs. A move at once is no part of those."""
     others: dict[str, Basis] = {}
-    waiting = [basis]
+    if basis.held_on is not None and basis.held_on != OWN:
+        others[basis.held_on] = replace(named(basis.held_on), moves={}, floor=None)
+    waiting = [basis, *others.values()]
     while waiting:
         for call in reserve_calls(schedule.amount for schedule in waiting.pop().schedules):
             if (name := call.data.basis) is not None and name not in others:

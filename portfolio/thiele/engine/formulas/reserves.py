@@ -11,6 +11,7 @@ from thiele.names import folded
 from thiele_kernels.compiler.graph import Graph, Node, postorder
 
 BASE, PRICING = "base", "[pricing]"  # the names of the bases that are no scenarios
+OWN = "[own]"  # the basis being valued, where [profit] holds the reserves on it
 IN_AMOUNTS = 'Read it in a cash flow\'s amount; a cash flow of kind "memo" only reports it'
 
 

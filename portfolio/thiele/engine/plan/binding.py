@@ -16,6 +16,7 @@ from thiele.engine.formulas.placeholders import RESERVE, reads_clock
 from thiele.engine.formulas.reserves import IN_AMOUNTS, PRICING
 from thiele.engine.formulas.resolver import Names, OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
+from thiele.engine.plan.profit import holding_reserves
 from thiele.engine.plan.request import Request
 from thiele.engine.plan.sharing import Bases, families
 from thiele.engine.plan.simulations import clashes, misplaced
@@ -147,13 +148,24 @@ class Binding:
                 raise InputError(*problems)
             return basis
 
-        scenarios, pricing = (
-            [completed(alone(name)) for name in self._request.scenarios],
+        @cache
+        def projected(basis: Basis) -> Basis:
+            checked = completed(basis)
+            if not self.model.profit:
+                return checked
+            holding = holding_reserves(self.model, basis, alone)
+            if self.model.simulations and (problems := list(misplaced(self.model, holding))):
+                raise InputError(*problems)
+            return holding if self._request.projection else checked
+
+        first, scenarios, pricing = (
+            projected(base),
+            [projected(alone(name)) for name in self._request.scenarios],
             completed(alone(PRICING)),
         )
         has_premiums = any(flow.kind == "premium" for flow in product.cashflows)
         return Bases(
-            (completed(base), *scenarios),
+            (first, *scenarios),
             pricing,
             has_premiums and Computed.PREMIUM in inputs(pricing.formulas()),
         )

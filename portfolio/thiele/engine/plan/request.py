@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from thiele.errors import InputError, Problem
 from thiele.model import Model
+from thiele.names import YEARLY_PROFIT
 
 _MEASURE_COLUMNS = {
     "std": ("std",),
@@ -57,17 +58,19 @@ class ResultColumns:
             *(f"in_{name}" for name in states),
             *(f"cf_{name}" for name in flows),
             "net_cashflow",
+            *(("reserve_held", "profit", YEARLY_PROFIT) if model.profit else ()),
             *(_ROLLFORWARD_COLUMNS if "rollforward" in request.measures else ()),
         )
         if "rollforward" in request.measures and not request.projection:
             cause = "rollforward adds columns to the projection, which --outputs leaves out"
             raise InputError(Problem(key="--with", cause=cause, fix="Add projection to --outputs"))
-        always = (name for name in self.projection if name not in _ROLLFORWARD_COLUMNS)
+        always = (name for name in self.projection if name not in (*_ROLLFORWARD_COLUMNS, YEARLY_PROFIT))
         self.for_drivers = (*always, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}
         self.kept = tuple(name for name in request.keep if name not in present)
         taken = {"scenario", *self.per_policy, *["reserve_standard_error"] * bool(model.simulations)}
         _require_free("--keep", self.kept, taken)
+        taken |= {"npv", "irr"} if model.profit else set()
         _require_free("--by", request.by, {*taken, *self.totals, "t", *self.projection})
 
 

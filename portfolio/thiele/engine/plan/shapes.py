@@ -64,7 +64,7 @@ def shape_of(basis: Basis, *, by_policy: bool) -> Shape:
 
     key: list[Hashable] = [_outline(basis.product), basis.first_state, basis.has_whole_ages]
     key.append(basis.interest is None)
-    key += len(basis.accounts), tuple(basis.moves), tuple(basis.others)
+    key += len(basis.accounts), tuple(basis.moves), tuple(basis.others), basis.held_on
     for node in nodes:
         data, may_vary = node.data, node.op not in _LIMITING and node not in fixed
         if node.op == "gather" and not by_policy:

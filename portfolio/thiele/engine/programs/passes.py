@@ -8,7 +8,7 @@ from functools import partial
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.inputs import Computed
 from thiele.engine.formulas.placeholders import reads_clock
-from thiele.engine.programs import at_once, earlier_passes, rollforward
+from thiele.engine.programs import at_once, earlier_passes, profit, rollforward
 from thiele.engine.programs.continuous import backward as continuous_backward
 from thiele.engine.programs.continuous import forward as continuous_forward
 from thiele.engine.programs.discrete import backward as discrete_backward
@@ -49,16 +49,23 @@ class Passes:
         fault, paid_at_once = earlier_passes.emit(policy, streams), at_once.claims(policy, streams)
         parts = by_paying_state(policy, streams)
         followed = every_part(parts)
+        policy, held = profit.paired(policy, followed) if layout and layout.profit else (policy, None)
         rows = ProjectionRows.declare(policy, layout, followed, weight) if layout else None
-        has_clock = reads_clock([*policy.rates, *(stream.schedule.amount for stream in followed)])
+        has_clock = _has_clock(policy, followed) or bool(held and _has_clock(held, held.reserved))
         passes = semi_markov.emit if has_clock and not policy.step else _forward_and_backward
-        present, forward = passes(policy, followed, rows, variance)
+        present, forward = passes(policy, followed, rows, variance, held)
         present = replace(present, of={s: policy.graph.sum(present.of[p] for p in parts[s]) for s in streams})
         if policy.moves:
             present = at_once.pay(policy, paid_at_once, rows, present)
             present = at_once.with_variance(policy, paid_at_once, present) if variance else present
-        if rows and rows.layout.rollforward:
-            rollforward.emit(rows, followed, lambda own: at_once.pay(policy, paid_at_once, own, forward(own)))
+        if rows and rows.layout.keeps_outgo:
+            discounted = rollforward.discounted_rows(
+                rows, followed, lambda own: at_once.pay(policy, paid_at_once, own, forward(own))
+            )
+            if rows.layout.rollforward:
+                rollforward.emit(rows, discounted)
+            if rows.layout.profit:
+                profit.emit(rows, discounted, has_margin=held is not None)
         return Passes(policy, replace(present, fault=present.fault + fault + (rows.fault if rows else 0)))
 
     def reserve(self) -> Node:
@@ -77,8 +84,16 @@ class Passes:
         return policy.builder.finish({**outputs, **(unchecked or {}), **stuck, Port.STATUS: status})
 
 
+def _has_clock(policy: Policy, streams: Sequence[Stream]) -> bool:
+    return reads_clock([*policy.rates, *(stream.schedule.amount for stream in streams)])
+
+
 def _forward_and_backward(
-    policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None, variance: bool
+    policy: Policy,
+    streams: Sequence[Stream],
+    rows: ProjectionRows | None,
+    variance: bool,
+    held: Policy | None,
 ) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
     """Also gives a way to write the same payments in other rows."""
     forward = partial((discrete_forward if policy.step else continuous_forward).emit, policy, streams)
@@ -86,6 +101,8 @@ def _forward_and_backward(
     if variance or reserves:
         backward = discrete_backward if policy.step else continuous_backward
         present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)
+    if rows and held:
+        present = profit.reserves_held(held, rows, present)
     return present, forward
 
 

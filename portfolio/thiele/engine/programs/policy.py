@@ -10,8 +10,9 @@ from thiele import limits
 from thiele.engine.formulas.basis import Basis, Schedule
 from thiele.engine.formulas.notes import noted
 from thiele.engine.formulas.placeholders import MONTHS, running
-from thiele.engine.formulas.reserves import PRICING
+from thiele.engine.formulas.reserves import OWN, PRICING
 from thiele.model import CashFlow, Product
+from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels import tolerances
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Graph, Node, postorder
@@ -40,6 +41,13 @@ class Instant(NamedTuple):
 
     def later(self, months: Node | float) -> "Instant":
         return Instant(self.date + months, self.elapsed + months)
+
+
+class ClockedState(NamedTuple):
+    own: int
+    cohorts: int
+    entry: int
+    last: Node  # the cohort that holds all the older ones too
 
 
 class Account(NamedTuple):
@@ -173,6 +181,7 @@ class Policy:
             for k, share in basis.moves.items()
             if is_today and key is None
         }
+        self.clocked: Sequence[ClockedState] | None = None  # where they must be those of another basis too
 
     def key_of(self, name: str | None) -> BasisKey:
         """The basis that reserve(name) reads."""
@@ -182,6 +191,22 @@ class Policy:
         """The same policy in the same program, valued in every state."""
         basis = self.basis if key.name is None else self.basis.others[key.name]
         return Policy(self.builder, basis, self._start, explained=self.is_diagnosed, everywhere=True, key=key)
+
+    def holding(self) -> "Policy | None":
+        """The same policy on the basis of the reserves held, if that is another. It starts as this does."""
+        name = self.basis.held_on
+        if name is None or name == OWN or self._start != "valuation":
+            return None
+        held = Policy(
+            self.builder, self.basis.others[name], explained=self.is_diagnosed, key=self.key_of(name)
+        )
+        held.state, held.spell_start, held.moves = self.state, self.spell_start, self.moves
+        return held
+
+    @property
+    def longest_wait(self) -> int:
+        """The most months for which a claim may stay unpaid."""
+        return max((PERIOD_MONTHS.get(flow.paid, 0) for flow in self.product.cashflows), default=0)
 
     @property
     def has_part_step(self) -> Node:

@@ -1,19 +1,19 @@
 """What the passes write down at regular dates: the projection's columns, or each state's own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.programs.policy import Instant, Policy, Stream
 from thiele.engine.programs.readings import discount_at
-from thiele.model.definitions import PERIOD_MONTHS
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.tables import Tape
 from thiele_kernels.markov.matrix_chain import ByState
 from thiele_kernels.tolerances import SAME_DATE
 
 TODAY_ALONE = 1e6  # months between rows, for a layout that has only the first
+MARGIN = "margin"  # a kept column: by how much the reserve held exceeds the reserve
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,11 +21,16 @@ class Layout:
     """Rows `every` so many months from the valuation date, or with `on_steps` from its step's start."""
 
     every: float
-    reserves: Literal["expected", "by state"] | None
+    reserves: Literal["expected", "held", "by state"] | None
     cash: Literal["cf", "pv"] | None = None
     on_steps: bool = False
     is_summed: bool = True  # by the launch; or else kept, for the program itself to read
-    rollforward: bool = False  # whether each lane keeps its net outgo and its reserve too
+    rollforward: bool = False
+    profit: bool = False
+
+    @property
+    def keeps_outgo(self) -> bool:
+        return self.rollforward or self.profit
 
 
 def kept(column: str) -> Tape:
@@ -59,6 +64,12 @@ class ProjectionRows:
     def net_outgo(self) -> Tape:
         return kept(f"net {self.layout.cash}")
 
+    def of_reserves_held(self, held: Policy) -> "ProjectionRows":
+        """The same rows, for a backward pass on that basis. Its t may count from another date."""
+        return replace(
+            self, policy=held, first=held.at(held.duration), layout=replace(self.layout, reserves="held")
+        )
+
     def instant(self, row: Node) -> Instant:
         return self.first.later(row * self.layout.every)
 
@@ -72,8 +83,7 @@ class ProjectionRows:
     def last_row(self) -> Node:
         """Of the tapes that a lane keeps. Its net outgo may hold claims that are paid after the term."""
         policy = self.policy
-        waits = [PERIOD_MONTHS.get(flow.paid, 0) for flow in policy.product.cashflows]
-        wait = max(waits, default=0) if self.layout.rollforward else 0
+        wait = policy.longest_wait if self.layout.keeps_outgo else 0
         return policy.in_term.pick(self.row_at(policy.at(policy.end + wait)), 0)
 
     def is_on(self, row: Node, when: Instant) -> Node:
@@ -91,7 +101,7 @@ class ProjectionRows:
             column = f"{self.layout.cash}_{stream.flow.name}"
             columns[column] = amount + columns.get(column, 0)
         self._post(row, due, columns)
-        if self.layout.rollforward:
+        if self.layout.keeps_outgo:
             outgo = self.policy.graph.sum(amount * stream.sign for stream, amount in amounts)
             self.policy.builder.post(row, due, {self.net_outgo: outgo}, {})
 
@@ -123,7 +133,11 @@ class ProjectionRows:
             own = present if own is None else own
             in_force = graph.dot((policy.is_in(state), own[state]) for state in present if state in own)
             values = {"reserve": expected * growth, "reserve_in_force": in_force * growth}
-        self._post(row, due, values)
+            if self.layout.profit:
+                sign = 1 if self.layout.reserves == "held" else -1
+                builder.post(row, due, {kept(MARGIN): sign * values["reserve"]}, {})
+        if self.layout.reserves != "held":
+            self._post(row, due, values)
         builder.assign({self.fault: due.weigh(graph.sum([growth, *present.values()]), self.fault)})
 
     def _row(self, when: Instant, margin: float) -> Node:
@@ -135,9 +149,10 @@ class ProjectionRows:
         return f"in_{self.policy.product.states[state]}"
 
     def _kept(self) -> list[Tape]:
-        own = [self.net_outgo] if self.layout.rollforward else []
+        own = [self.net_outgo] if self.layout.keeps_outgo else []
         if self.layout.is_summed:
             own += [kept("reserve")] if self.layout.rollforward else []
+            own += [kept(MARGIN)] if self.layout.profit else []
             return own + [
                 kept(self._in(state)) for state in self.valued if self.layout.reserves == "expected"
             ]

@@ -46,6 +46,8 @@ def bases_read(policy: Policy, streams: Iterable[Stream]) -> dict[BasisKey, Poli
     """The policy on each basis whose reserve these streams read, also by way of other bases' amounts."""
     found: dict[BasisKey, Policy] = {}
     waiting = [(policy, list(streams))]
+    if held := policy.holding():
+        waiting.append((held, held.reserved))
     while waiting:
         asking, own = waiting.pop()
         for call in reserve_calls(stream.schedule.amount for stream in own):

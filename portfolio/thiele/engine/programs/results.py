@@ -75,5 +75,6 @@ def valuation(basis: Basis, measures: tuple[str, ...], every_months: int | None,
     outputs |= {f"pv_{stream.flow.name}": value for stream, value in values.items() if not stream.sign}
     layout = None
     if every_months:
-        layout = Layout(every_months, "expected", "cf", rollforward="rollforward" in measures)
+        rolls, has_profit = "rollforward" in measures, basis.held_on is not None
+        layout = Layout(every_months, "expected", "cf", rollforward=rolls, profit=has_profit)
     return scaling.stages(outputs, by_flow, layout, "std" in measures, merged, discount)

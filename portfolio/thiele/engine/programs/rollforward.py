@@ -21,13 +21,17 @@ from thiele_kernels.compiler.tables import Tape
 ForwardPass = Callable[[ProjectionRows], object]
 
 
-def emit(rows: ProjectionRows, streams: Sequence[Stream], forward: ForwardPass) -> None:
-    """After the passes that wrote the rows. A second forward pass takes the same steps, and finds P."""
-    policy, builder = rows.policy, rows.policy.builder
+def discounted_rows(rows: ProjectionRows, streams: Sequence[Stream], forward: ForwardPass) -> ProjectionRows:
+    """A second forward pass takes the same steps, and finds P."""
     layout = replace(rows.layout, reserves=None, cash="pv", is_summed=False)
-    discounted = ProjectionRows.declare(policy, layout, streams, rows.weight)
+    discounted = ProjectionRows.declare(rows.policy, layout, streams, rows.weight)
     forward(discounted)
+    return discounted
 
+
+def emit(rows: ProjectionRows, discounted: ProjectionRows) -> None:
+    """After the passes that wrote the rows."""
+    policy, builder = rows.policy, rows.policy.builder
     issue, last = policy.at(policy.entered), rows.last_row()
     issue_row, issue_discount = rows.row_before(issue), discount_at(policy, issue)
     row = builder.variable(-(-last).apply("smallest"))

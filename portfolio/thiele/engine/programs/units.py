@@ -75,7 +75,7 @@ class Units:
 def _read_by_earlier_passes(policy: Policy, streams: Sequence[Stream]) -> list[Node]:
     """No weight can be taken out of an account, a payment that due() names, a move at once or a reserve."""
     found = [*(node for account in policy.accounts for node in account), *policy.moves.values()]
-    for other in bases_read(policy, streams).values():
+    for other in filter(None, [*bases_read(policy, streams).values(), policy.holding()]):
         found += (
             *other.rates,
             other.discount,

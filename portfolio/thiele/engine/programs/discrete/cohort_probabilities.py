@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from thiele import limits
 from thiele.engine.programs.discrete.cohort_loop import Grid
-from thiele.engine.programs.discrete.spells import ClockedState, Spells
-from thiele.engine.programs.policy import Policy
+from thiele.engine.programs.discrete.spells import Spells
+from thiele.engine.programs.policy import ClockedState, Policy
 from thiele.engine.programs.projection_rows import ProjectionRows
 from thiele_kernels.compiler.graph import Node, postorder, substituted
 from thiele_kernels.compiler.tables import Tape

@@ -10,8 +10,8 @@ from thiele.engine.programs.discrete.cohort_probabilities import (
     OWN_SPELL,
     History,
 )
-from thiele.engine.programs.discrete.spells import ClockedState, Spells
-from thiele.engine.programs.policy import Policy, Stream
+from thiele.engine.programs.discrete.spells import Spells
+from thiele.engine.programs.policy import ClockedState, Policy, Stream
 from thiele.engine.programs.projection_rows import ProjectionRows
 from thiele_kernels.compiler.graph import Node, substituted
 from thiele_kernels.compiler.tables import Tape

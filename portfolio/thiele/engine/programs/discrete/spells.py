@@ -8,23 +8,15 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from thiele.engine.formulas.placeholders import COHORT_CLOCK, reads_clock, running, with_clock
 from thiele.engine.programs.clock_horizon import clock_horizon
-from thiele.engine.programs.policy import Policy, Stream, diagram_of
+from thiele.engine.programs.policy import ClockedState, Policy, Stream, diagram_of
 from thiele.names import CLOCK
-from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.graph import Node, largest
 from thiele_kernels.markov import cohorts
 from thiele_kernels.markov.diagram import Arrow
 from thiele_kernels.tolerances import WHOLE_MONTH
-
-
-class ClockedState(NamedTuple):
-    own: int
-    cohorts: int
-    entry: int
-    last: Node  # the cohort that holds all the older ones too
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +39,7 @@ def spells(
 
     `clock` picks one cohort, by its months in the state.
     """
-    clocked = _clocked_states(policy, streams)
+    clocked = _clocked_states([(policy, streams)]) if policy.clocked is None else policy.clocked
     if not clocked:
         return Spells(policy, {stream: [stream] for stream in streams}, ())
     graph, product, split = policy.graph, policy.product, copy(policy)
@@ -72,13 +64,22 @@ def spells(
     return Spells(split, {s: _parts(s, split, clocked, twins, clock) for s in streams}, clocked)
 
 
-def _clocked_states(policy: Policy, streams: Sequence[Stream]) -> list[ClockedState]:
+def with_same_cohorts(bases: Sequence[tuple[Policy, Sequence[Stream]]]) -> list[Policy]:
+    """One policy on several bases, so that the reserves of each can be weighted by another's cohorts."""
+    clocked, copies = _clocked_states(bases), [copy(policy) for policy, _ in bases]
+    for policy in copies:
+        policy.clocked = clocked
+    return copies
+
+
+def _clocked_states(bases: Sequence[tuple[Policy, Sequence[Stream]]]) -> list[ClockedState]:
     found: list[ClockedState] = []
+    policy, end = bases[0][0], largest(own.end for own, _ in bases)
     for state in policy.product.clocks:
-        formulas = [policy.rates[k] for k in policy.diagram.exits(state)]
-        formulas += (s.schedule.amount for s in streams if state in policy.payers(s.flow))
+        formulas = [own.rates[k] for own, _ in bases for k in policy.diagram.exits(state)]
+        formulas += (s.schedule.amount for _, own in bases for s in own if state in policy.payers(s.flow))
         if reads_clock(formulas):
-            months = clock_horizon(policy.graph, formulas).min(policy.end - policy.entered)
+            months = clock_horizon(policy.graph, formulas).min(end - policy.entered)
             last = ((policy.in_term.pick(months) + WHOLE_MONTH) / policy.step).floor() + 1
             first_new = len(policy.diagram.states) + 2 * len(found)
             found.append(ClockedState(state, first_new, first_new + 1, last.max(1).otherwise(1)))

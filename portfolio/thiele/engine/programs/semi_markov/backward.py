@@ -31,25 +31,31 @@ class Backward:
     gap: Node  # the most that a row's reserve has moved since the mesh before
     size: Node  # the largest reserve at any row
 
-    def emit(self) -> None:
+    def emit(self, held: "Backward | None") -> None:
+        """The pass for the reserves `held` goes node by node with this, which restores the probabilities."""
         builder, graph = self.policy.builder, self.policy.graph
-        builder.assign({self.gap: 0, self.size: 0})
         number = builder.variable(-(-self.mesh.last).apply("smallest"))
-        for cohorts in self.states.values():
-            builder.clear([cohorts.tape(moment) for moment in self.moments], cohorts.first_row(number))
-        on_entry = {
-            state: [[builder.variable() for _ in renewal.POINTS] for _ in self.moments]
-            for state in self.states
-        }
+        passes = [(own, own._start(number)) for own in (self, held) if own]
         with builder.loop(number >= 0):
             node = self.mesh.node(number)
-            with builder.when(node.has_interval):
-                self._cross(node, on_entry)
-            self._settle(node)
+            for backward, on_entry in passes:
+                with builder.when(node.has_interval):
+                    backward._cross(node, on_entry)
+                backward._settle(node)
             builder.assign({number: number - 1})
         if "variance" in self.moments:
             own = ((self.policy.starts_in(s), c.read(OWN, "variance")[0]) for s, c in self.states.items())
             builder.assign({self.variance: graph.dot(own)})
+
+    def _start(self, last_node: Node) -> _OnEntry:
+        builder = self.policy.builder
+        builder.assign({self.gap: 0, self.size: 0})
+        for cohorts in self.states.values():
+            builder.clear([cohorts.tape(moment) for moment in self.moments], cohorts.first_row(last_node))
+        return {
+            state: [[builder.variable() for _ in renewal.POINTS] for _ in self.moments]
+            for state in self.states
+        }
 
     def _cross(self, node: MeshNode, on_entry: _OnEntry) -> None:
         """Back from the next node to this one."""
@@ -156,8 +162,11 @@ class Backward:
                 builder.assign(
                     dict(zip((probability, mean, own), self._add_dues(node, cohorts), strict=True))
                 )
-            found |= {("mean", state): mean, ("own", state): own}
-            weights |= {("mean", state): probability, ("own", state): self.policy.is_in(state)}
+            if cohorts.weighted_by:
+                found["held", state], weights["held", state] = mean, probability
+            else:
+                found |= {("mean", state): mean, ("own", state): own}
+                weights |= {("mean", state): probability, ("own", state): self.policy.is_in(state)}
         if records and found:
             gaps = records.keep(node, found)
             if records.rows.layout.reserves == "by state":
@@ -171,11 +180,11 @@ class Backward:
         """Returns the state's probability, its mean reserve and the own spell's, both without arrears."""
         builder, graph, number = self.policy.builder, self.policy.graph, node.number
         probability, weighted, own, on_entry = (builder.variable() for _ in range(4))
-        held = [builder.read(cohorts.history(name), number) for name in ("own", "retired")]
+        lives = cohorts.weighted_by or cohorts
+        held = [builder.read(lives.history(name), number) for name in ("own", "retired")]
         with cohorts.each(number, cohorts.first_row(number)) as row:
-            entered, weight, survival, last, reserve = cohorts.read(
-                row, "entered", "weight", "survival", "last", "reserve"
-            )
+            entered, last, reserve = cohorts.read(row, "entered", "last", "reserve")
+            weight, survival, last_lived = lives.read(row, "weight", "survival", "last")
             is_active, arrears = node.exists & (last >= number), graph.zero
             value = reserve
             for stream, date, _, present in cohorts.stays.dues(node, entered):
@@ -185,7 +194,8 @@ class Backward:
                 else:
                     value += present * stream.sign
             cohorts.write(row, reserve=is_active.pick(value + arrears, reserve))
-            p = is_active.pick((row >= FIRST_COHORT).pick(weight * survival, row.equals(OWN).pick(*held)))
+            has_lives = node.exists & (last_lived >= number)
+            p = has_lives.pick((row >= FIRST_COHORT).pick(weight * survival, row.equals(OWN).pick(*held)))
             # Of these, the last that is followed has the reserve on entry.
             is_entering = row.equals(OWN) | (
                 (number > 0) & (row.equals(RETIRED) | row.equals(cohorts.first_row(number) - 1))

@@ -7,7 +7,7 @@ adds its cohorts. A cohort is retired into row 1 once it is past the horizon, or
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.programs.clock_horizon import clock_horizon
@@ -30,6 +30,8 @@ class Cohorts:
     horizon: Node  # months
     has_own_spell: Node
     can_enter: Node
+    # On the basis of the reserves held: the scenario's cohorts, whose probabilities weight them.
+    weighted_by: "Cohorts | None" = None
 
     @staticmethod
     def of(
@@ -53,6 +55,15 @@ class Cohorts:
             can_enter=policy.reaches(diagram.arrows[k].source for k in diagram.entries(state)),
         )
 
+    def beside(self, held: "Cohorts") -> tuple["Cohorts", "Cohorts"]:
+        """These and those of the reserves held, which then retire together."""
+        own = replace(self, horizon=self.horizon.max(held.horizon))
+        return own, replace(held, horizon=own.horizon, weighted_by=own)
+
+    @property
+    def _name(self) -> tuple[int, bool]:
+        return self.stays.state, self.weighted_by is None
+
     def tape(self, column: str) -> Tape:
         """
         entered          the date
@@ -60,13 +71,11 @@ class Cohorts:
         last             the last interval in which it is followed
         reserve, variance
         """
-        return Tape(
-            (column, self.stays.state), lambda _: FIRST_COHORT + len(self.entries) * (MOST_INTERVALS + 1)
-        )
+        return Tape((column, self._name), lambda _: FIRST_COHORT + len(self.entries) * (MOST_INTERVALS + 1))
 
     def history(self, column: str) -> Tape:
         """By node. `oldest` is the first cohort that any lane follows, and the others are probabilities."""
-        return Tape(("by node", column, self.stays.state), lambda _: MOST_INTERVALS + 2)
+        return Tape(("by node", column, self._name), lambda _: MOST_INTERVALS + 2)
 
     def read(self, row: Node | int, *columns: str) -> list[Node]:
         builder = self.stays.policy.builder

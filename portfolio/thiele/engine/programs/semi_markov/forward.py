@@ -156,6 +156,8 @@ class Forward:
             )
             stay, is_cohort = (-hazard).apply("exp"), row >= FIRST_COHORT
             is_empty = (survival * stay <= math.exp(-MOST_HAZARD)).otherwise(0)
+            if cohorts.weighted_by:  # the scenario may still have lives in it
+                is_empty = graph.zero
             retires = is_active & is_cohort & (is_empty | (node.following - entered >= cohorts.horizon))
             builder.assign({own["retired", state]: (retires & ~is_empty).pick(stay)})
             p = is_active.pick(weight * survival)

@@ -67,14 +67,17 @@ class Mesh:
     parts: Node  # a variable: into how many each is cut
 
     @staticmethod
-    def emit(policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None) -> "Mesh":
+    def emit(
+        policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None, held: Policy | None
+    ) -> "Mesh":
+        """It serves the basis of the reserves `held` too."""
         builder, goal = policy.builder, policy.in_term.pick(policy.end, policy.entered)
-        formulas = [*rate_formulas(policy), *(stream.schedule.amount for stream in streams)]
         date, row, count = builder.variable(policy.entered), builder.variable(), builder.variable()
         builder.write(_DATES, row, date)
         is_going = goal - date > PAST_STOP
         with builder.loop(is_going & (row < MOST_INTERVALS)):
-            gap = _next_break(policy, streams, rows, formulas, date) - date
+            following = _next_break(policy, streams, rows, date)
+            gap = (following.min(_next_break(held, held.reserved, rows, date)) if held else following) - date
             step = gap / (gap / _LONGEST - SAME_DATE).ceil().max(1)
             builder.assign({date: is_going.pick(date + step, date), count: count + is_going, row: row + 1})
             builder.write(_DATES, row, date)
@@ -102,14 +105,9 @@ class Mesh:
         return (position - position.floor()).fma(high - low, low)
 
 
-def _next_break(
-    policy: Policy,
-    streams: Sequence[Stream],
-    rows: ProjectionRows | None,
-    formulas: Sequence[Node],
-    date: Node,
-) -> Node:
+def _next_break(policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None, date: Node) -> Node:
     builder, graph = policy.builder, policy.graph
+    formulas = [*rate_formulas(policy), *(stream.schedule.amount for stream in streams)]
 
     def months_to_clock_jump(now: Node, clock: Node) -> Node:
         anchor = aged(policy, now + PAST_STOP, clock + PAST_STOP)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from thiele.engine.programs.policy import Stream
+from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.projection_rows import ProjectionRows
 from thiele.engine.programs.semi_markov.mesh import MeshNode, row_before_probe
 from thiele.model.definitions import PERIOD_MONTHS
@@ -28,7 +28,7 @@ class Records:
     @staticmethod
     def declare(rows: ProjectionRows, streams: Sequence[Stream]) -> "Records":
         layout = rows.layout
-        kinds = ["cf", "pv"] if layout.rollforward else [layout.cash] if layout.cash else []
+        kinds = ["cf", "pv"] if layout.keeps_outgo else [layout.cash] if layout.cash else []
         records = Records(rows, [stream for stream in streams if stream.is_projected and kinds], kinds)
         rows.policy.builder.clear([_tape(_IS_IN_FORCE)], records._last_row())
         return records
@@ -65,7 +65,7 @@ class Records:
             amounts = [(s, rows.policy.builder.read(_tape((rows.layout.cash, s)), row)) for s in self.streams]
             rows.write_payments(row, rows.policy.in_term & (row <= self._last_row()), amounts)
 
-    def write_states(self, followed: Sequence[int], valued: Sequence[int]) -> None:
+    def write_states(self, followed: Sequence[int], valued: Sequence[int], held: Policy | None) -> None:
         builder = self.rows.policy.builder
         with self._each_row() as row:
 
@@ -76,6 +76,8 @@ class Records:
             self.rows.write_occupancy(row, due, read("probability", followed))
             if self.rows.layout.reserves:
                 self.rows.write_reserves(row, due, read("mean", valued), own=read("own", valued))
+            if held:
+                self.rows.of_reserves_held(held).write_reserves(row, due, read("held", valued))
 
     def _last_row(self) -> Node:
         policy = self.rows.policy

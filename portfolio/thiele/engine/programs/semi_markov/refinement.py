@@ -24,11 +24,15 @@ _LEAST_GAIN = 8  # that a halving is hoped to bring, however little the last one
 
 
 def emit(
-    policy: Policy, streams: Sequence[Stream], rows: ProjectionRows | None, variance: bool
+    policy: Policy,
+    streams: Sequence[Stream],
+    rows: ProjectionRows | None,
+    variance: bool,
+    held: Policy | None,
 ) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
     """Also gives a way to write the same payments in other rows."""
     builder, graph = policy.builder, policy.graph
-    mesh, records = Mesh.emit(policy, streams, rows), Records.declare(rows, streams) if rows else None
+    mesh, records = Mesh.emit(policy, streams, rows, held), Records.declare(rows, streams) if rows else None
     trouble = Trouble(builder.variable(math.nan), builder.variable(), builder.variable())
     reserves = rows.layout.reserves if rows else None
     allowance = (graph.lift(_PIECE_ERROR * policy.basis.tolerance) / (mesh.parts * mesh.parts)).max(1e-15)
@@ -41,9 +45,16 @@ def emit(
         for state in reached
         if rows or state in paying or policy.diagram.exits(state)
     }
+    valued = policy.worth_following([stream for stream in streams if stream.sign])
+    held_passes = None
+    if held:
+        held_states = {}
+        for state in valued:
+            cohorts = Cohorts.of(held, state, held.reserved, False, allowance, trouble)
+            states[state], held_states[state] = states[state].beside(cohorts)
+        held_passes = _passes_of_reserves_held(held, mesh, held_states, records, trouble)
     present = {stream: builder.variable() for stream in streams}
     forward = Forward(policy, mesh, states, records, trouble, present, builder.variable())
-    valued = policy.worth_following([stream for stream in streams if stream.sign])
     backward = Backward(
         policy,
         mesh,
@@ -54,7 +65,7 @@ def emit(
         *(builder.variable() for _ in range(3)),
     )
 
-    is_exact = _Refinement(forward, backward, has_backward=bool(variance or reserves)).emit()
+    is_exact = _Refinement(forward, backward, bool(variance or reserves), held_passes).emit()
     fault = ((is_exact | ~policy.in_term) & ~trouble.date.is_defined()).pick(0, math.nan)
     found = PresentValues(
         present,
@@ -71,9 +82,20 @@ def emit(
         return found
 
     if records:
-        records.write_states(list(states), valued)
+        records.write_states(list(states), valued, held)
         records.write_payments(records.rows)
     return found, write_payments
+
+
+def _passes_of_reserves_held(
+    held: Policy, mesh: Mesh, states: dict[int, Cohorts], records: Records | None, trouble: Trouble
+) -> tuple[Forward, Backward]:
+    """The forward pass lays out the cohorts."""
+    variable = held.builder.variable
+    forward = Forward(held, mesh, states, None, trouble, {s: variable() for s in held.reserved}, variable())
+    return forward, Backward(
+        held, mesh, states, records, trouble, ["reserve"], *(variable() for _ in range(3))
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +105,7 @@ class _Refinement:
     forward: Forward
     backward: Backward
     has_backward: bool
+    held: tuple[Forward, Backward] | None
 
     def emit(self) -> Node:
         """Returns whether the tolerance was reached."""
@@ -95,8 +118,10 @@ class _Refinement:
         with builder.loop(is_going):
             builder.assign({trouble.is_inexact: 0})
             forward.emit()
+            if self.held:
+                self.held[0].emit()
             if self.has_backward:
-                self.backward.emit()
+                self.backward.emit(self.held[1] if self.held else None)
             excess = builder.variable((mesh.parts > 1).pick(self._excess(before), math.inf))
             has_agreed = (excess <= 1).otherwise(0) & ~trouble.is_inexact
             is_sound = ~trouble.date.is_defined() & graph.sum(results).apply("multiply", 0).is_defined()
@@ -118,6 +143,8 @@ class _Refinement:
             gaps.append(abs(value - before[value]) / size(s for s in present if s.scale == stream.scale))
         reserved, tolerance = size(s for s in present if s.sign), self.forward.policy.basis.tolerance
         gaps.append(backward.gap / reserved.max(backward.size))
+        if self.held:
+            gaps.append(self.held[1].gap / reserved.max(self.held[1].size))
         spread = abs(backward.variance).apply("sqrt").max(reserved * 0.01)
         gaps.append(
             abs(backward.variance - before[backward.variance]) / spread.fma(spread.max(reserved), TINY)
