@@ -19,6 +19,7 @@ from thiele.model import load
 
 DATA = Path(thiele_data.__file__).parent
 NAMES = sorted(path.parent.name for path in DATA.glob("examples/*/policies.csv"))  # office has its own tests
+SAVINGS = ["unit-linked", "universal-life", "with-profits", "profit-test"]
 
 
 def cell(text):
@@ -113,6 +114,29 @@ def test_the_solvency_example_charges_each_of_the_seven_risks():
     )
 
 
+def value_example(name, **options):
+    folder = DATA / "examples" / name
+    return thiele.value(folder / "model.toml", folder / "policies.csv", quiet=True, **options)
+
+
+@pytest.mark.parametrize("name", SAVINGS)
+def test_a_savings_example(name):
+    model, policies = read_example(name)
+    result = value_example(name, outputs="policies")
+    for row in result.policies.to_dict("records"):
+        expected = reference.value(model, policies[row["policy_id"]], scenario=row["scenario"])
+        assert {column: row[column] for column in expected} == pytest.approx(expected, rel=1e-9)
+    assert result.run["warnings"] == []
+
+
+def test_the_profit_test_has_a_strain_and_a_return():
+    model, policies = read_example("profit-test")
+    result = value_example("profit-test", scenarios="none")
+    expected = reference.profit_totals(model, list(policies.values()))
+    assert result.totals[["npv", "irr"]].iloc[0].to_dict() == pytest.approx(expected, rel=1e-9)
+    assert result.projection["profit"][0] < 0 < expected["npv"]
+
+
 def test_an_edited_file_is_never_overwritten(tmp_path):
     model, policies = example("term", tmp_path).files
     assert example("term", tmp_path).files == (model, policies)
@@ -138,7 +162,7 @@ def test_the_demo_values_a_policy_as_its_example_does(tmp_path):
     assert set(last) == {product.name for product in load(model_file).products}
     for name in NAMES:
         model, _ = read_example(name)
-        for product in () if name in ("movement", "solvency") else model["products"]:
+        for product in () if name in ("movement", "solvency", *SAVINGS) else model["products"]:
             expected = reference.value(model, last[product])
             assert reference.value(demo, last[product]) == pytest.approx(expected, rel=1e-12)
 
