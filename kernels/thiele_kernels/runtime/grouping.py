@@ -110,6 +110,19 @@ def _number_alike(
     return found
 
 
+def renumber(numbers: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """In place, `new[numbers]` for int32. NumPy would first copy the numbers as int64."""
+    assert numbers.view(np.uint32).max() < len(new)
+    _renumber(numbers, new)
+    return numbers
+
+
+@Kernel
+def _renumber(numbers: Indices, new: Indices) -> None:
+    for row in range(len(numbers)):
+        numbers[row] = new[np.uint32(numbers[row])]
+
+
 def partition(codes: np.ndarray, part_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
     """`codes` are whole floats, each a position in `part_of`, which is int32. A row with a NaN is in no part.
 

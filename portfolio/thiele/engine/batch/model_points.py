@@ -17,7 +17,7 @@ from thiele.engine.policy_columns import PolicyColumns
 from thiele.engine.programs.policy import Start
 from thiele.engine.programs.scaling import OfPoint, Stages, Total
 from thiele_kernels.compiler.statements import Port
-from thiele_kernels.runtime.grouping import distinct_rows, sums_by_group
+from thiele_kernels.runtime.grouping import distinct_rows, renumber, sums_by_group
 from thiele_kernels.runtime.launch import Outcome
 from thiele_kernels.runtime.operands import Arguments, Column, Phases
 
@@ -64,7 +64,7 @@ class ModelPoints:
         candidates = columns.index(members) if distinct is None else distinct[0]
         ordering = arrange(columns, candidates, instance, start)
         order = ordering.order if candidates is None else candidates.take(ordering.order)
-        of_member = ordering.places if distinct is None else ordering.places.take(distinct[1])
+        of_member = ordering.places if distinct is None else renumber(distinct[1], ordering.places)
         return ModelPoints(members, order, of_member, ordering.phases, ordering.has_whole_ages)
 
     def fitting(self, columns: PolicyColumns, basis: Basis) -> Basis:
