@@ -4,13 +4,25 @@ from reference.contract import ACCOUNTS, ELAPSED, SAME_DATE, snap
 from reference.premiums import bases
 from reference.projection import project
 from reference.results import value
+from reference.simulations import mean_row
 from reference.valuation import Valuation
 
 _ACTUAL = ("state", "count", "time_in_state")
 
 
 def policy_steps(model, old, new, months, new_date):
-    """Policies are matched on `policy_id`. A missing premium is solved on this model."""
+    """Policies are matched on `policy_id`, and a missing premium is solved on this model."""
+    if "simulations" not in model:
+        return _steps(model, old, new, months, new_date)
+    fixed = {key: part for key, part in model.items() if key != "simulations"}
+    books = (
+        [[policy | {"simulation": k + 1} for policy in book] for book in (old, new)]
+        for k in range(model["simulations"])
+    )
+    return mean_row([_steps(fixed, *pair, months, new_date) for pair in books])
+
+
+def _steps(model, old, new, months, new_date):
     years, actual = months / 12, {policy["policy_id"]: policy for policy in new}
 
     def later(policy):

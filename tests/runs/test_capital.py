@@ -288,6 +288,19 @@ def test_the_risk_margin_needs_one_curve(interest):
         thiele.check(varying)
 
 
+def test_with_simulations_a_loss_is_that_of_the_mean_and_the_margin_needs_its_own_interest():
+    simulated = model() | {"simulations": 2}
+    simulated["assumptions"]["interest"] = "0.05 + 1e-18 * simulation"
+    simulated["scenarios"]["costs"] = {"upkeep": "130 if simulation == 1 else 90"}
+    with pytest.raises(thiele.InputError, match="an interest of its own"):
+        value(simulated)
+    simulated["capital"] |= {"interest": "simulation / 100", "offsetting": []}
+    with pytest.raises(thiele.InputError, match="varies by policy or simulation"):
+        value(simulated)
+    simulated["capital"]["interest"] = 0.05
+    assert value(simulated).capital["charge_expense"][0] == pytest.approx(losses(upkeep=110).sum(), rel=1e-10)
+
+
 def test_the_summary_and_the_report_show_each_risk(tmp_path, capsys):
     loaded = thiele.load(model())
     result = value(loaded, BOOK, tmp_path)

@@ -18,6 +18,7 @@ from thiele.engine.valuation import Valuation
 from thiele.errors import InputError
 from thiele.files.arrays import to_numpy
 from thiele.policies import Batch
+from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.runtime.operands import Control
 
 
@@ -50,16 +51,29 @@ class BaseValues:
                 valuation.columns.fill(routine, valuation.members[k], {"value": months}, instance.arguments)
         return months
 
-    def accounts_after(self, months: int) -> np.ndarray:
+    def accounts_after(self, months: int, simulation: int) -> np.ndarray:
         """By their number in the policy's product, and then by policy. Any that it lacks are 0."""
-        valuation = self._valuation
-        values = np.zeros((max(len(p.accounts) for p in valuation.plan.model.products), len(self.count)))
-        for k, instance in valuation.bases(0).items():
-            if instance.template.accounts:
-                routine = valuation.binding.built(accounts.projected, instance.template, months)
-                into = {number: values[number] for number in range(len(instance.template.accounts))}
-                valuation.columns.fill(routine, valuation.members[k], into, instance.arguments)
+        valuation, size = self._valuation, len(self.count)
+        values = np.zeros((max(len(product.accounts) for product in valuation.plan.model.products), size))
+        for k, routine in self._account_routines(months).items():
+            columns = valuation.columns.having(Computed.SIMULATION, np.full(size, float(simulation)))
+            into = dict(zip(range(len(routine.outputs)), values, strict=False))
+            columns.fill(routine, valuation.members[k], into, valuation.bases(0)[k].arguments)
         return values
+
+    def has_simulated_accounts(self, months: int) -> np.ndarray:
+        found = np.zeros(len(self.count), bool)
+        for k, routine in self._account_routines(months).items():
+            found[self._valuation.members[k]] = routine.simulation_column is not None
+        return found
+
+    def _account_routines(self, months: int) -> dict[int, Routine]:
+        built, bases = self._valuation.binding.built, self._valuation.bases(0)
+        return {
+            k: built(accounts.projected, instance.template, months)
+            for k, instance in bases.items()
+            if instance.template.accounts
+        }
 
     def first_rows(self, count: int) -> Mapping[str, np.ndarray]:
         """Of the projection: by column, then product and row. They are 0 past a product's last row."""
@@ -79,11 +93,20 @@ def base_values(
     control: Control,
     premium: np.ndarray | None = None,
     time_in_state: np.ndarray | None = None,
+    simulation: np.ndarray | None = None,
 ) -> BaseValues:
-    """With `premium`, none is read or solved. Aged rows need `time_in_state`. A bad row cannot be skipped."""
+    """With `premium`, none is read or solved. Aged rows need `time_in_state`.
+
+    With `simulation` a reserve is that one's, and not the mean. A bad row cannot be skipped.
+    """
     columns = PolicyColumns(plan.bind(batch.columns, batch.file), batch, control)
-    for name, given in {Computed.PREMIUM: premium, Computed.TIME_IN_STATE: time_in_state}.items():
-        columns = columns if given is None else columns.having(name, given)
+    given = {
+        Computed.PREMIUM: premium,
+        Computed.TIME_IN_STATE: time_in_state,
+        Computed.SIMULATION: simulation,
+    }
+    for name, own in given.items():
+        columns = columns if own is None else columns.having(name, own)
     try:
         valuation = Valuation(plan, columns)
         (values,) = valuation.scenarios(lambda scenario, name: np.zeros(batch.size))

@@ -73,6 +73,9 @@ def value(
         skip=given.read_choice("on-error", on_error, ("stop", "skip")) == "skip",
         simulations=simulations and int(simulations),
     )
+    if "rollforward" in request.measures and "projection" not in chosen:
+        cause = "rollforward adds columns to the projection, which --outputs leaves out"
+        raise given.refusal("with", cause, "Add projection to --outputs")
     options = Options(
         request=request,
         outputs=chosen,

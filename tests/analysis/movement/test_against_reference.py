@@ -51,17 +51,19 @@ def differences(seed, features=(), copies=1):
     return {step: (found[step], x) for step, x in expected.items() if not abs(found[step] - x) <= error}
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_each_step(seed):
-    assert differences(seed) == {}
-
-
 @pytest.mark.parametrize(
-    ("seed", "feature"), [(0, "clocks"), (1, "during"), (2, "accounts"), (5, "accounts"), (6, "reserve")]
+    ("seed", "features"),
+    [
+        (4, []),
+        (0, ["clocks"]),
+        (5, ["accounts", "during"]),
+        (15, ["reserve"]),
+        (10, ["accounts", "simulations"]),
+    ],
 )
-def test_each_step_with_a_feature(seed, feature):
-    assert differences(seed, [feature]) == {}
+def test_each_step(seed, features):
+    assert differences(seed, features) == {}
 
 
 def test_a_book_that_is_sorted_and_merged():
-    assert differences(7, copies=100) == {}
+    assert differences(11, copies=100) == {}

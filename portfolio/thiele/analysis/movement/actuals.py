@@ -48,11 +48,18 @@ def reading_actuals(model: Model) -> Model:
 
 @dataclass(frozen=True, slots=True)
 class Aged:
-    """Some rows of a batch of old policies, with their further columns and their clocks."""
+    """A batch of old policies at the new date. Only some are to be valued."""
 
-    rows: np.ndarray
-    columns: Mapping[str, pa.Array]
+    is_wanted: np.ndarray
+    state: pa.Array
+    count: np.ndarray
     time_in_state: np.ndarray  # months
+
+    def columns(self, rows: np.ndarray, accounts: np.ndarray) -> dict[str, pa.Array]:
+        """`accounts` are by number, and then by policy."""
+        numbers = {_column("count"): self.count} | {_column(k): own for k, own in enumerate(accounts)}
+        columns = {name: from_numpy(values[rows]) for name, values in numbers.items()}
+        return columns | {_column("state"): self.state.take(from_numpy(rows))}
 
 
 class _States(NamedTuple):
@@ -96,16 +103,14 @@ class Actuals:
             given = self._time_in_state[here]
             clock = np.where(is_possible & ~np.isnan(given), given, run_on)
             clock = np.where(is_issued & states.has_clock[old.product, actual], clock, 0)
-        accounts = old.accounts_after(months)
+        return (
+            Aged(~is_issued, self._named(own), old.count, clock),
+            Aged(is_present, self._named(actual), self._count[here], clock),
+        )
 
-        def aged(is_wanted: np.ndarray, codes: np.ndarray, counts: np.ndarray) -> Aged:
-            rows = np.flatnonzero(is_wanted)
-            state = pa.DictionaryArray.from_arrays(from_numpy(codes[rows].astype(np.int32)), self._names)
-            columns = {_column("state"): state, _column("count"): from_numpy(counts[rows])}
-            columns |= {_column(k): from_numpy(values[rows]) for k, values in enumerate(accounts)}
-            return Aged(rows, columns, clock[rows])
-
-        return aged(~is_issued, own, old.count), aged(is_present, actual, self._count[here])
+    def _named(self, states: np.ndarray) -> pa.Array:
+        """A policy that is gone gets any state."""
+        return pa.DictionaryArray.from_arrays(from_numpy(states.clip(0).astype(np.int32)), self._names)
 
     def _states(self, model: Model) -> _States:
         codes = np.zeros((len(model.products), max(len(product.states) for product in model.products)), int)

@@ -157,11 +157,7 @@ class Movement:
         unissued, present = actuals.of_old(batch.first, values, model, self._months)
 
         def aged(some: Aged) -> np.ndarray:
-            if not len(rows := some.rows):
-                return np.zeros(len(self.products))
-            actual = _rows(batch, rows).with_columns(some.columns)
-            later = self._aged.value(actual, control, values.premium[rows], some.time_in_state)
-            return self._by_product(products[rows], later.reserve)
+            return self._by_product(products, self._aged_reserves(batch, control, values, some))
 
         opening = self._by_product(products, values.reserve)
         cash_flows, unpaid, reserve = np.zeros((3, len(self.products)))
@@ -181,3 +177,21 @@ class Movement:
             "experience": in_actual_states - reserve,
             "data": -in_actual_states,
         }
+
+    def _aged_reserves(self, batch: Batch, control: Control, old: BaseValues, aged: Aged) -> np.ndarray:
+        def valued(rows: np.ndarray, simulation: int | None) -> np.ndarray:
+            accounts = old.accounts_after(self._months, simulation or 1)
+            actual = _rows(batch, rows).with_columns(aged.columns(rows, accounts))
+            alone = [] if simulation is None else [np.full(len(rows), float(simulation))]
+            return self._aged.value(
+                actual, control, old.premium[rows], aged.time_in_state[rows], *alone
+            ).reserve
+
+        reserves, is_simulated = np.zeros(batch.size), old.has_simulated_accounts(self._months)
+        if len(rows := np.flatnonzero(aged.is_wanted & ~is_simulated)):
+            reserves[rows] = valued(rows, None)
+        if len(rows := np.flatnonzero(aged.is_wanted & is_simulated)):
+            # Each simulation goes on from its own accounts.
+            count = self._aged.plan.model.simulations or 1
+            reserves[rows] = sum(valued(rows, simulation) for simulation in range(1, count + 1)) / count
+        return reserves

@@ -61,9 +61,6 @@ class ResultColumns:
             *(("reserve_held", "profit", YEARLY_PROFIT) if model.profit else ()),
             *(_ROLLFORWARD_COLUMNS if "rollforward" in request.measures else ()),
         )
-        if "rollforward" in request.measures and not request.projection:
-            cause = "rollforward adds columns to the projection, which --outputs leaves out"
-            raise InputError(Problem(key="--with", cause=cause, fix="Add projection to --outputs"))
         always = (name for name in self.projection if name not in (*_ROLLFORWARD_COLUMNS, YEARLY_PROFIT))
         self.for_drivers = (*always, *(f"pv_{name}" for name in flows))
         present = {"policy_id", "product", "count", "premium", *request.by}

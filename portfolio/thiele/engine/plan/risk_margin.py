@@ -93,5 +93,7 @@ class RiskMarginFormulas:
             raise self.refusal(formula, "this is text", "Give a number or a formula for one")
         is_numeric = all(isinstance(read, Source) and read.form == "number" for read in inputs([node]))
         if node.depends & RUNNING or names.extract.defaults or not is_numeric:
-            raise self.refusal(formula, "this varies by policy, but is read once for the whole book", fix)
+            raise self.refusal(
+                formula, "this varies by policy or simulation, but is read once for the whole book", fix
+            )
         return node
