@@ -264,3 +264,35 @@ def income_in_scipy(book):
         solved = solve_ivp(slopes, (0, 1), y[:, part].ravel(), "DOP853", args=[part], rtol=1e-5, atol=1e-7)
         y[:, part] = solved.y[:, -1].reshape(5, -1)
     return np.stack([-premium * y[3], income * y[4], 0.05 * income * y[2]])
+
+
+# The `guarantee` example. The innermost loop is over the simulations, so that it is packed arithmetic.
+
+
+@_parallel
+def _funds(female, entry_age, term, elapsed, opening, guarantees, mortality, growth, deflator):
+    present, count = np.empty((3, len(term))), growth.shape[1]
+    for i in prange(len(term)):
+        funds, active, guarantee = np.full(count, opening[i]), np.ones(count), guarantees[i]
+        fees = on_death = 0.0
+        steps, lapsing = 12 * term[i] - elapsed[i], 0.06 / guarantee
+        for step in range(steps):
+            year, month = divmod(elapsed[i] + step, 12)
+            q = mortality[female[i], entry_age[i] + year]
+            dying, returns = q / (12 - month * q), growth[step]
+            opening_deflator, closing_deflator = deflator[step], deflator[step + 1]
+            for k in range(count):
+                fund, p = funds[k], active[k]
+                lapse, grown = min(0.2, lapsing * fund), fund * (1 - 0.02 / 12) * returns[k]
+                fees += p * fund * opening_deflator[k]
+                on_death += dying * p * max(guarantee - grown, 0.0) * closing_deflator[k]
+                funds[k], active[k] = grown, p * (1 - dying) * (1 - lapse / (12 - month * lapse))
+        at_term = (active * np.maximum(guarantee - funds, 0.0) * deflator[steps]).sum()
+        present[0, i], present[1, i], present[2, i] = -0.02 / 12 * fees, on_death, at_term
+    return present / count
+
+
+def funds(book, growth, deflator):
+    age, term, duration, *amounts = _columns(book, "entry_age", "term", "duration", "fund_value", "guarantee")
+    elapsed = np.rint(12 * duration).astype(int)
+    return _funds(1 * _is(book, "sex", "F"), age, term, elapsed, *amounts, _TMI, growth, deflator)

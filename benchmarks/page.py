@@ -50,7 +50,7 @@ def table(rows, columns):
 
 def hardware(run):
     machine, packages = run["machine_info"], ["numba", "numpy", "scipy", "pyarrow"]
-    packages += [row["baseline"] for row in rows_of(run, "Peers")]
+    packages += dict.fromkeys(row["baseline"] for row in rows_of(run, "Peers"))
     processor = machine["cpu"].get("brand_raw", machine["machine"])
     return (
         f"Measured on {machine['cpu']['count']} cores of {processor}, "

@@ -68,6 +68,57 @@ def test_lifelib(measure, ours):
     theirs.close()
 
 
+def cash_value(projection):
+    """lifelib's CashValue_ME_EX1, which has single premiums and no exits, with its own draws."""
+    draws = projection.std_norm_rand().reset_index()
+    draws.columns = ["simulation", "month", "value"]
+    spot = {"t": projection.disc_rate_ann.index.tolist(), "value": projection.disc_rate_ann.tolist()}
+    growth = "exp((0.02 - 0.03 ** 2 / 2) / 12 + 0.03 * sqrt(1 / 12) * draws(month=12 * t))"
+    once = {"in": "active", "at": 0}
+    product = {
+        "states": ["active"],
+        "step": "month",
+        "accounts": {"fund": {"opening": "av_pp_init", "next": f"(fund + due('premiums')) * {growth}"}},
+        "cashflows": {
+            "premiums": {"kind": "premium", "amount": "premium_pp", **once},
+            "maturity": {"in": "active", "at": "term", "amount": "max(sum_assured, fund)"},
+            "commissions": {"kind": "expense", "amount": "0.05 * premium_pp", **once},
+            "maintenance": {"kind": "expense", "amount": "500 * 1.01 ** t", "in": "active", "frequency": 12},
+            "acquisition": {"kind": "expense", "amount": 5000, **once},
+        },
+    }
+    return draws, {
+        "format": 1,
+        "simulations": projection.scen_size,
+        "tables": {"spot": spot},
+        "assumptions": {"interest": "spot"},
+        "columns": {"term": "policy_term", "count": "policy_count"},
+        "products": {"savings": product},
+    }
+
+
+def test_lifelib_simulations(measure, ours, tmp_path):
+    theirs = modelx.read_model(Path(lifelib.__file__).parent / "libraries/savings/CashValue_ME_EX1")
+    projection = theirs.Projection
+    projection.model_point_table = projection.model_point_moneyness
+    draws, model = cash_value(projection)
+    draws.to_parquet(tmp_path / "draws.parquet")
+    model["tables"]["draws"] = str(tmp_path / "draws.parquet")
+    model, book = thiele.load(model), projection.model_point_table.reset_index()
+
+    def project():
+        theirs.clear_all()
+        claims, expenses = projection.pv_claims("MATURITY"), projection.pv_expenses()
+        present = np.stack([-projection.pv_premiums(), claims, expenses, projection.pv_commissions()])
+        return present.reshape(4, len(book), -1).mean(axis=2)
+
+    assert_agree(value(model, book), project(), EXACT)
+    job = (lambda: value(model, book)) if ours else project
+    case = f"CashValue_ME_EX1, {projection.scen_size:,} simulations"
+    measure(job, "Peers", case, len(book), baseline="lifelib", ours=ours, slow=not ours)
+    theirs.close()
+
+
 def income_in_jact(years):
     """The income workload for active lives, who must share a horizon."""
 

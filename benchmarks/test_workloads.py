@@ -4,7 +4,7 @@ import pytest
 
 import loops
 import thiele
-from workloads import INCOME, TERM, WORKLOADS, assert_agree, value
+from workloads import FUNDS, INCOME, TERM, WORKLOADS, assert_agree, guarantees, value
 
 PAIRS = {name: (load, "Numba loop", load.loop, 1_000_000) for name, load in WORKLOADS.items()} | {
     "numpy": (TERM, "NumPy", loops.term_in_numpy, 1_000_000),
@@ -18,3 +18,10 @@ def test_in_memory(measure, scaled, workload, baseline, theirs, policies, ours):
     assert_agree(value(model, book), theirs(book), workload.tolerance)
     job = (lambda: value(model, book)) if ours else (lambda: theirs(book))
     measure(job, "In memory", workload.title, len(book), baseline=baseline, ours=ours)
+
+
+def test_simulations(measure, scaled, ours, tmp_path):
+    model, book = thiele.load(guarantees(tmp_path)), FUNDS.book(scaled(4_000))
+    assert_agree(value(model, book), FUNDS.loop(book), FUNDS.tolerance)
+    job = (lambda: value(model, book)) if ours else (lambda: FUNDS.loop(book))
+    measure(job, "In memory", FUNDS.title, len(book), baseline="Numba loop", ours=ours)

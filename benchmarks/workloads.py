@@ -12,6 +12,7 @@ import pyarrow as pa
 
 import loops
 import thiele
+from thiele.analysis.example_paths import lognormal_paths
 
 BRIEF = ["policies", "totals"]
 EXACT = 1e-10  # rounding only: 1 - (1 - q)^h loses about five digits
@@ -104,6 +105,31 @@ def _income(random, n):
     }
 
 
+def _funds(random, n):
+    term, guarantee = random.choice([10, 15, 20], n), random.uniform(2e4, 5e5, n).round()
+    return {
+        "sex": _either(random, n, "M", "F", 0.5),
+        "entry_age": random.integers(35, 60, n),
+        "term": term,
+        "duration": random.integers(0, 6 * term) / 12,
+        "guarantee": guarantee,
+        "fund_value": (guarantee * random.uniform(0.7, 1.6, n)).round(2),
+    }
+
+
+@cache
+def _economy():
+    """The example's paths, as the loop takes them: each month's growth and deflator, by simulation."""
+    paths = lognormal_paths()
+    equity = paths["equity"].T
+    return np.ascontiguousarray(equity[1:] / equity[:-1]), np.ascontiguousarray(paths["deflator"].T)
+
+
+def guarantees(folder):
+    """The model file of FUNDS, with its paths beside it."""
+    return thiele.example("guarantee", folder).files[0]
+
+
 _TERM = _example("term") | {"valuation_date": loops.VALUATION_DATE.item()}
 _TERM["assumptions"]["payments_a_year"] = 12
 _INCOME = tomllib.loads(Path(__file__).with_name("income.toml").read_text("utf-8"))
@@ -113,4 +139,10 @@ DATED = Workload("Term, issue dates", _TERM, _term_by_date, loops.term)
 EXACT_AGES = Workload("Term, exact ages", _TERM, _term_by_exact_age, loops.term_at_exact_ages)
 KIDNEY = Workload("Kidney, solved premium", _example("kidney"), _kidney, loops.kidney)
 INCOME = Workload("Income, continuous", _INCOME, _income, loops.income, 1e-7)  # Thiele's default tolerance
+FUNDS = Workload(
+    "Guarantees, 1,000 simulations",
+    _example("guarantee"),
+    _funds,
+    lambda book: loops.funds(book, *_economy()),
+)
 WORKLOADS = {"term": TERM, "dated": DATED, "exact": EXACT_AGES, "kidney": KIDNEY, "income": INCOME}

@@ -77,7 +77,15 @@ def follow(command, capsys):
         "docs/year-end.md",
         *(
             f"docs/{name}.md"
-            for name in ("first-valuation", "commands", "papers", "tables", "capital", "movement")
+            for name in (
+                "first-valuation",
+                "commands",
+                "papers",
+                "tables",
+                "capital",
+                "movement",
+                "simulations",
+            )
         ),
     ],
 )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import thiele_data
+from thiele.analysis.example_paths import as_parquet, lognormal_paths
 from thiele.analysis.output.destination import create_files
 from thiele.errors import InputError, Problem, printable, suggest
 
@@ -42,6 +43,8 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
     files = {path.name: path.read_bytes() for path in sorted((EXAMPLES / name).iterdir())}
     if name == "office":
         files |= _office_policies()
+    if name == "guarantee":
+        files["economy.parquet"] = as_parquet(lognormal_paths())
     named = [file for file in _FILES if file in files]
     contents = {target / file: files[file] for file in (*named, *files)}
     create_files(contents)
