@@ -34,7 +34,7 @@ OTHERS = {
     "gather": 1,
     "broadcast": 1,
     "recall": 1,
-    "recall_lanes": 0,  # the counter's row of a step table
+    "read_step": 0,  # the counter's row of a tape
     "read": 1,
     "read_lanes": 1,
     "write": 2,
@@ -110,10 +110,8 @@ class Emitter:
                 return self._broadcast(
                     array, values[0], builder.load(self._counter) if name == "recall" else WORD(0)
                 )
-            case "recall_lanes":
-                (rows, size), row = self._array(array), builder.load(self._counter)
-                row = builder.select(builder.icmp_unsigned("<", row, size), row, size)
-                return builder.load(builder.gep(rows, [row], source_etype=FLOATS), typ=FLOATS, align=64)
+            case "read_step":
+                return builder.load(self._row_at(array, builder.load(self._counter), 1), typ=FLOATS, align=64)
             case "read":
                 return builder.load(self._row(array, values[0], 1), typ=FLOATS, align=64)
             case "read_lanes":
@@ -186,8 +184,10 @@ class Emitter:
         return self.vectors.spread(self._cell(self._array(array)[0], position))
 
     def _row(self, array: Any, row: Any, spare: int) -> Any:
+        return self._row_at(array, self._whole(row, -1, FLOAT(_MOST_ROWS)), spare)
+
+    def _row_at(self, array: Any, number: Any, spare: int) -> Any:
         builder, (rows, size) = self.builder, self._array(array)
-        number = self._whole(row, -1, FLOAT(_MOST_ROWS))
         number = builder.select(
             builder.icmp_unsigned("<", number, size), number, builder.add(size, WORD(spare))
         )

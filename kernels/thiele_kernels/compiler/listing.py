@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from thiele_kernels.compiler.program import Instruction, Program
 from thiele_kernels.compiler.tables import Tape
 
-_WITH_ARRAYS = ("gather", "broadcast", "recall", "recall_lanes", "read", "read_lanes", "write")
+_WITH_ARRAYS = ("gather", "broadcast", "recall", "read_step", "read", "read_lanes", "write")
 
 
 def listing(program: Program) -> str:

@@ -58,6 +58,8 @@ def _lowered(graph: Graph, node: Node, args: Sequence[Node]) -> Node:
             return args[0]
         case "gather":
             return _gathered(args[0], node.data)
+        case "recorded" if args[0].op == "counter":
+            return graph.leaf("read_step", node.data, node.depends)
         case "recorded":
             is_one_row = not node.args[0].depends & ~COUNTER
             return graph.leaf("read" if is_one_row else "read_lanes", node.data, node.depends, *args)

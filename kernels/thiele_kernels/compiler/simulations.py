@@ -12,7 +12,6 @@ from thiele_kernels.compiler.graph import (
     COUNTER,
     PHASE,
     SIMULATION,
-    VARIABLE,
     Graph,
     Node,
     frontier,
@@ -42,9 +41,7 @@ def with_step_tables(procedure: Procedure) -> Procedure:
     for node in sorted(postorder([*roots, *targets]), key=lambda node: node.number):
         computed[node] = graph.copy(node, [computed[arg] for arg in node.args])
         if node in tables:
-            new[node] = graph.leaf("recall_lanes", tables[node], node.depends, bounds=node.bounds)
-        elif node.op == "quotient" and node.args[0].depends & VARIABLE and not node.args[1].changes_each_step:
-            new[node] = _by_reciprocal(*(new[arg] for arg in node.args))
+            new[node] = graph.leaf("read_step", tables[node], node.depends, bounds=node.bounds)
         else:
             new[node] = graph.copy(node, [new[arg] for arg in node.args])
 
@@ -54,14 +51,6 @@ def with_step_tables(procedure: Procedure) -> Procedure:
     loop = Statement("repeat", (steps,), data=1, body=writes), Statement("set_counter", (graph.zero,))
     body = Statement("when", (steps,), body=loop), *(statement.rewritten(new) for statement in procedure.body)
     return Procedure(body, {name: new[node] for name, node in procedure.outputs.items()}, procedure.summed)
-
-
-def _by_reciprocal(a: Node, b: Node) -> Node:
-    """a / b with no division at each step. Markstein's correction keeps an exact quotient exact."""
-    b = b.min(1e300).max(-1e300)
-    reciprocal = a.graph.node("quotient", 1, b)
-    estimate = a.apply("multiply", reciprocal)
-    return estimate.apply("deduct", b, a).apply("fma", reciprocal, estimate)
 
 
 def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
@@ -77,7 +66,7 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
             is_varying = not varying.isdisjoint(instruction.operands)
             if instruction.name == "write" and is_varying and isinstance(array, Tape):
                 varying.add(array)
-            elif instruction.name in ("read", "read_lanes", "recall_lanes"):
+            elif instruction.name in ("read", "read_lanes", "read_step"):
                 is_varying |= array in varying
             if is_varying and instruction.target is not None and instruction.name != "smallest":
                 varying.add(instruction.target)

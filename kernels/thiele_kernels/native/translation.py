@@ -82,13 +82,7 @@ class _Translation:
             pairs = zip(instruction.operands, flags, strict=True)
             operands = [Lanes(emitter.scalars, self._first(r), may_be_nan) for r, may_be_nan in pairs]
             first = emitter.emit_uniform(name, operands, array)
-        if first is None and name == "select" and instruction.is_uniform[:1] == (True,) and not flags[0]:
-            # A branch, which is cheaper than a choice in each lane.
-            is_false = self._builder.fcmp_ordered("==", self._first(instruction.operands[0]), FLOAT(0))
-            value = self._builder.select(
-                is_false, self._operand(instruction, 2), self._operand(instruction, 1)
-            )
-        elif first is None:
+        if first is None:
             operands = [
                 Lanes(self._vectors, self._operand(instruction, k), nan) for k, nan in enumerate(flags)
             ]
