@@ -114,11 +114,15 @@ class StepControl:
             self.tries: self.tries + is_working,
         }
 
+    def share(self, size: Node) -> Node:
+        """Of the tolerance, that a step may use. Tiny ones get more, or a pole could never be neared."""
+        return (size / self.span).max(1e-3)
+
     def _excess(self, size: Node, attempt: Attempt) -> Node:
         errors = [largest(attempt.gaps[v] for v in variables) / scale for scale, variables in attempt.scales]
-        # Each step may use its share of the tolerance. Tiny ones get more, or a pole could never be neared.
-        share = (size / self.span).max(1e-3)
-        excess = largest([size.graph.zero, *errors]) / (share * (self.method.gain * self.tolerance))
+        excess = largest([size.graph.zero, *errors]) / (
+            self.share(size) * (self.method.gain * self.tolerance)
+        )
         haste = size * attempt.pace * (1 / (12 * _MOST_EXITS))
         return excess.max((haste * haste) * (haste * haste))
 

@@ -45,7 +45,14 @@ def passed_through(moments: Moments, intensities: Intensities, claims: Sequence[
 
 def slopes(moments: Moments, intensities: Intensities, outgo: ByState, claims: Sequence[Node]) -> Moments:
     """`outgo` is b for each state, and `claims` is c for each arrow, both discounted."""
-    moments, reserves, variances = passed_through(moments, intensities, claims), {}, {}
+    return reserve_slopes(passed_through(moments, intensities, claims), intensities, outgo, claims)
+
+
+def reserve_slopes(
+    moments: Moments, intensities: Intensities, outgo: ByState, claims: Sequence[Node]
+) -> Moments:
+    """As `slopes`, for moments that have been `passed_through` already."""
+    reserves, variances = {}, {}
     for state, reserve in moments.reserves.items():
         reserves[state], variance_slope = -outgo[state], reserve.graph.zero
         for k in intensities.diagram.exits(state):
@@ -59,3 +66,15 @@ def slopes(moments: Moments, intensities: Intensities, outgo: ByState, claims: S
         if moments.variances:
             variances[state] = variance_slope
     return Moments(reserves, variances)
+
+
+def gross_flow(
+    reserves: ByState, intensities: Intensities, outgo: ByState, claims: Sequence[Node], years: Node
+) -> dict[int, Node]:
+    """About what each reserve would gain in so many years if nothing cancelled, given the payments' sizes."""
+    found, graph, arrows = {}, years.graph, intensities.diagram.arrows
+    for state in reserves:
+        exits = {k: intensities.mu[k] for k in intensities.diagram.exits(state)}
+        sizes = ((mu, claims[k] + abs(reserves.get(arrows[k].target, graph.zero))) for k, mu in exits.items())
+        found[state] = graph.dot(sizes, outgo[state]) / (graph.one / years + graph.sum(exits.values()))
+    return found

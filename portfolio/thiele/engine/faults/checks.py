@@ -4,7 +4,7 @@ from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step
 from thiele.engine.programs.exits import annual_exits, validity
-from thiele.engine.programs.policy import Policy
+from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.readings import When, discount_at, lump_sum, read, read_all
 from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, every_part
 from thiele_kernels.compiler.graph import Node, largest
@@ -14,13 +14,20 @@ from thiele_kernels.tolerances import PAST_STOP
 
 def in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
     """Of a discrete product, after its earlier passes. `clock` picks a cohort, by its months in the state."""
+    return [check for own in _on_each_basis(policy) for check in _in_step(own, number, clock)]
+
+
+def _on_each_basis(policy: Policy) -> list[Policy]:
     others = [other for key, other in bases_read(policy, policy.streams).items() if key != policy.key]
-    others += filter(None, [policy.holding()])
-    return [check for own in (policy, *others) for check in _in_step(own, number, clock)]
+    return [policy, *others, *filter(None, [policy.holding()])]
+
+
+def _streams(policy: Policy) -> list[Stream]:
+    return every_part(by_paying_state(policy, policy.reserved if policy.key.name else policy.streams))
 
 
 def _in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
-    whole = every_part(by_paying_state(policy, policy.reserved if policy.key.name else policy.streams))
+    whole = _streams(policy)
     split = spells(policy, whole, clock=clock)
     policy, streams = split.policy, split.streams(whole)
     end = first_step(policy).date + (number + 1) * policy.step
@@ -49,17 +56,21 @@ def oldest_cohort(policy: Policy, number: Node) -> Node:
 
 def at_date(policy: Policy, date: Node, clock: Node) -> list[Node]:
     """Of a continuous product, for a life that has been so many months in its state."""
-    now, found = policy.at(date)._replace(clock=clock), []
+    return [check for own in _on_each_basis(policy) for check in _at_date(own, date, clock)]
+
+
+def _at_date(policy: Policy, date: Node, clock: Node) -> list[Node]:
+    now, found, streams = policy.at(date)._replace(clock=clock), [], _streams(policy)
     for state in policy.diagram.states:
         rates = [read(policy, policy.rates[k], now).min(CERTAIN) for k in policy.diagram.exits(state)]
         if qs := [read(policy, policy.rates[k], now) for k in annual_exits(policy, state)]:
             rates.append(validity(policy, state, qs))
         found += [((date < policy.end) & policy.reaches([state])).pick(rate) for rate in rates]
-    for stream in (stream for stream in policy.streams if stream.flow.at is not None):
+    for stream in (stream for stream in streams if stream.flow.at is not None):
         amount, at = stream.schedule.amount, stream.schedule.at
-        if reads_clock([amount]):
+        if reads_clock([amount]) or policy.key.name:
             found.append((abs(date - at) <= PAST_STOP).pick(read(policy, amount, now, at.equals(policy.end))))
-    for stream in (stream for stream in policy.streams if stream.flow.at is None):
+    for stream in (stream for stream in streams if stream.flow.at is None):
         amount, start, until, _, period = stream.schedule
         is_paid, in_arrears = read(policy, policy.is_open(stream), now), stream.flow.paid == "arrears"
         if in_arrears:

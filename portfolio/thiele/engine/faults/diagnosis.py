@@ -14,12 +14,13 @@ from thiele.engine.formulas.placeholders import reads_span
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
 from thiele.engine.programs import at_once, earlier_passes, profit
+from thiele.engine.programs.continuous import reserve_tapes
 from thiele.engine.programs.discrete.schedule import lump_sums
 from thiele.engine.programs.discrete.step import first_step, step_count
 from thiele.engine.programs.passes import Diagnostic
 from thiele.engine.programs.policy import Adopter, Policy, Start
 from thiele.engine.programs.readings import lump_sum, read_today
-from thiele.engine.programs.reserve_calls import by_paying_state, every_part
+from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, every_part
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node, postorder
 from thiele_kernels.compiler.routine import Routine
@@ -103,12 +104,10 @@ def _undated(basis: Basis, start: Start) -> _Inquiry:
 def _dated(basis: Basis, start: Start) -> _Inquiry:
     policy = Policy(ProgramBuilder(), basis, start, explained=True)
     when, in_state = map(policy.graph.column, (Computed.DATE, Computed.CLOCK))
-    if not policy.step:
-        bases = filter(None, [policy, policy.holding()])
-        roots = [root for own in bases for root in checks.at_date(own, when, in_state)]
-        return _Inquiry.into(policy.builder, roots, _clock(policy, when))
-    date = first_step(policy).date + when * policy.step
     earlier_passes.emit(policy, policy.streams)
+    if not policy.step:
+        return _Inquiry.into(policy.builder, checks.at_date(policy, when, in_state), _clock(policy, when))
+    date = first_step(policy).date + when * policy.step
     roots = checks.in_step(policy, when, in_state)
     return _Inquiry.into(policy.builder, roots, _clock(policy, date))
 
@@ -152,6 +151,13 @@ def _first_faulty_step(basis: Basis, start: Start) -> Routine:
             }
         )
     return builder.finish({Diagnostic.STUCK: number, Computed.CLOCK: clock})
+
+
+def _first_faulty_reserve(basis: Basis, start: Start) -> Routine:
+    """The date at which a continuous product's reserves went wrong, or NaN."""
+    policy = Policy(ProgramBuilder(), basis, start)
+    bases = list(bases_read(policy, policy.streams).values())
+    return policy.builder.finish({"value": reserve_tapes.emit(bases).stuck if bases else policy.graph.nan})
 
 
 def of_formula(columns: PolicyColumns, rows: np.ndarray, formula: Node) -> Iterator[Cause]:
@@ -203,6 +209,11 @@ def _of_product(columns: PolicyColumns, basis: Basis, failure: Failure) -> Itera
     is_open &= ~is_dateless
     for probe in _PROBES[: 1 if is_discrete else None]:
         yield from inquire(_dated, columns.having(Computed.DATE, when + probe))
+    if not is_discrete:
+        spoilt_at = columns.results(built(_first_faulty_reserve, basis, start))["value"]
+        when = np.where(np.isnan(spoilt_at), when, spoilt_at)
+        for probe in _PROBES:
+            yield from inquire(_dated, columns.having(Computed.DATE, when + probe))
     is_open |= is_dateless
     yield from inquire(_once, columns)
     if len(rows := np.flatnonzero(is_open & is_dateless)):

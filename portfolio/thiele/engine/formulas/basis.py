@@ -320,18 +320,6 @@ class _Reader:
             if reads_clock([value]):
                 cause = f"an account is the same in every state, so it cannot read {CLOCK}"
                 self.refuse(account.next.key, cause, ONLY_IN_STATES)
-        for flow, amount in zip(product.cashflows, amounts, strict=True):
-            if amount.depends & RESERVE and not product.step_months:
-                self.refuse(
-                    flow.amount.key,
-                    "a continuous product cannot read reserve() yet",
-                    'Give it step = "month"',
-                )
-            if amount.depends & RESERVE and reads_clock([*rates, *amounts]):
-                cause = f"a product whose formulas read {CLOCK} cannot read reserve()"
-                self.refuse(
-                    flow.amount.key, cause, "Give each stretch of time in the state a state of its own"
-                )
 
     def state(self) -> Node:
         try:
@@ -433,3 +421,14 @@ def with_others(basis: Basis, named: Callable[[str], Basis]) -> Basis:
                 others[name] = replace(named(name), moves={}, floor=None)
                 waiting.append(others[name])
     return replace(basis, others=others) if others else basis
+
+
+def check_clocked_reserves(basis: Basis, file: str | None) -> None:
+    """Given `with_others`, since another basis may be the only one that reads the clock."""
+    product, bases = basis.product, [basis, *basis.others.values()]
+    amounts = zip(product.cashflows, (schedule.amount for schedule in basis.schedules), strict=True)
+    keys = [flow.amount.key for flow, amount in amounts if amount.depends & RESERVE]
+    if keys and any(reads_clock(each.formulas()) for each in bases):
+        cause = f"a product whose formulas read {CLOCK} cannot read reserve()"
+        fix = "Give each stretch of time in the state a state of its own"
+        raise InputError(*(Problem(file=file, key=key, cause=cause, fix=fix) for key in keys))

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from thiele.engine.formulas.at_once import moved_by
-from thiele.engine.formulas.basis import Basis, resolve_basis, with_others
+from thiele.engine.formulas.basis import Basis, check_clocked_reserves, resolve_basis, with_others
 from thiele.engine.formulas.clocks import ONLY_IN_STATES
 from thiele.engine.formulas.inputs import Computed, inputs, sources
 from thiele.engine.formulas.notes import Place, noted
@@ -144,6 +144,7 @@ class Binding:
         def completed(basis: Basis) -> Basis:
             self._check_measures(basis)
             basis = with_others(basis, alone)
+            check_clocked_reserves(basis, self.model.file)
             if self.model.simulations and (problems := list(misplaced(self.model, basis))):
                 raise InputError(*problems)
             return basis

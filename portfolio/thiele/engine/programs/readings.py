@@ -14,6 +14,7 @@ from typing import NamedTuple
 from thiele.engine.formulas.placeholders import (
     COHORT_CLOCK,
     MONTHS,
+    RESERVE,
     RUNNING,
     SPAN,
     STEP_LENGTH,
@@ -22,11 +23,12 @@ from thiele.engine.formulas.placeholders import (
 )
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
-from thiele.engine.programs.recorded import account_at, reserve_at
+from thiele.engine.programs.recorded import RecordedReserve, account_at, reserve_at
+from thiele.engine.programs.reserve_curves import Curve, between_stops, on_date
 from thiele.engine.programs.running_values import running_value, time_scale
 from thiele.engine.programs.spans import Span
 from thiele_kernels import tolerances
-from thiele_kernels.compiler.graph import SIMULATION, Node, Operand, postorder
+from thiele_kernels.compiler.graph import SIMULATION, VARIABLE, Node, Operand, postorder
 from thiele_kernels.compiler.operations import OPERATIONS
 
 _MOST_GROWTH = 300  # of an exponent
@@ -143,7 +145,7 @@ class _Reader:
         if node.op == "due":
             return _Reading(self._due(self.policy.streams[node.data]))
         if node.op == "reserve":
-            return _Reading(reserve_at(self.policy, node.data, self.when.now))
+            return _Reading(self._reserve(node))
         if node.op == "during":
             return self._during(node)
         args = [self.readings[arg] if arg.depends & RUNNING else _steady(arg) for arg in node.args]
@@ -168,6 +170,25 @@ class _Reader:
         if node.data == "policy_year":
             return _steady(self._stair("floor", None, [line]) + 1)
         return _Reading(now, line)
+
+    def _reserve(self, call: Node) -> Node:
+        """Outside a payment, as where `explain` shows an assumption, reserve() has no value."""
+        policy, when = self.policy, self.when
+        if isinstance(call.data, Curve):  # a placeholder, in the pass that solves for it
+            return policy.graph.leaf("reserve", call.data, VARIABLE | RESERVE)
+        if not isinstance(call.data, RecordedReserve):
+            return policy.graph.nan
+        curve = Curve(call.data.basis, call.data.state)
+        if policy.step:
+            reserve = reserve_at(policy, call.data, when.now)
+        elif when.anchor is None:
+            reserve = on_date(policy, curve, when.now.date, call.data.with_advance)
+        else:
+            reserve, jump = between_stops(policy, curve, when.now.date, when.anchor.date, when.direction)
+            self.jumps.append(jump)
+            self.irregularity |= Irregularity.OTHER_FUNCTION
+        # A fault at a later date spoils every reserve before it, and a diagnosis must pass over those.
+        return reserve.otherwise(1) if policy.is_diagnosed else reserve
 
     def _account(self, number: int) -> Node:
         """For the rest of a step after a row of the projection, it is `next` over the part before the row."""

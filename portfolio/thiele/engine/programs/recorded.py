@@ -37,13 +37,8 @@ def account_at(policy: Policy, number: int, now: Instant) -> Node:
     )
 
 
-def reserve_at(policy: Policy, call: object, now: Instant) -> Node:
-    """Outside a payment, as where `explain` shows an assumption, reserve() has no value."""
-    if not isinstance(call, RecordedReserve):
-        return policy.graph.nan
-    reserve = policy.builder.recorded(call.tape, _step_number(policy, now) + call.lead)
-    # A fault in a later step spoils every reserve before it, and a diagnosis must pass over those.
-    return reserve.otherwise(1) if policy.is_diagnosed else reserve
+def reserve_at(policy: Policy, call: RecordedReserve, now: Instant) -> Node:
+    return policy.builder.recorded(call.tape, _step_number(policy, now) + call.lead)
 
 
 def _step_number(policy: Policy, now: Instant) -> Node:

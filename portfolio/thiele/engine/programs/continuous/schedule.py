@@ -20,6 +20,18 @@ def magnitude(values: Iterable[Node]) -> Node:
     return largest(map(abs, values)) + TINY
 
 
+def paces(policy: Policy, start: Point, end: Point, states: Iterable[int]) -> list[Node]:
+    """Those of the states' exits and of the formulas' exponentials, at either end of a step."""
+    exits = [policy.diagram.exits(state) for state in states]
+    found = [policy.graph.sum(p.intensities.mu[k] for k in arrows) for arrows in exits for p in (start, end)]
+    for formula, (first, slope) in start.exponentials.items():
+        last, _ = end.exponentials[formula]
+        # An exponential times a line is a hump, which a long step could jump over.
+        matters = (abs(slope) > 1 / 12) & (first.max(last) > _FAINT) & (first.min(last) < 1 / _FAINT)
+        found.append(matters.is_defined().pick(matters * abs(slope) * 3))
+    return found
+
+
 @dataclass(frozen=True, slots=True)
 class Stops:
     """At each stop a pass settles what falls due, and between them it integrates."""
@@ -54,17 +66,9 @@ class Stops:
         return point(2 << self.control.method.halvings)
 
     def pace(self, point: Points, states: Iterable[int]) -> Node:
-        """The fastest of the states' exits and the formulas' exponentials, at either end of a step."""
-        graph, diagram, ends = self.policy.graph, self.policy.diagram, (point(0), self.last_point(point))
-        paces = [
-            graph.sum(end.intensities.mu[k] for k in diagram.exits(state)) for state in states for end in ends
-        ]
-        for formula, (first, slope) in ends[0].exponentials.items():
-            last, _ = ends[1].exponentials[formula]
-            # An exponential times a line is a hump, which a long step could jump over.
-            matters = (abs(slope) > 1 / 12) & (first.max(last) > _FAINT) & (first.min(last) < 1 / _FAINT)
-            paces.append(matters.is_defined().pick(matters * abs(slope) * 3))
-        return largest([graph.zero, *paces])
+        return largest(
+            [self.policy.graph.zero, *paces(self.policy, point(0), self.last_point(point), states)]
+        )
 
     def emit(self, settle: Callable[[], None], attempt: Callable[[Node, Points], Attempt]) -> None:
         """`attempt` takes a step of so many years."""
