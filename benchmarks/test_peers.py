@@ -12,22 +12,33 @@ import numpy as np
 import thiele
 from workloads import EXACT, INCOME, assert_agree, value
 
+LIFELIB = Path(lifelib.__file__).parent / "libraries"
+LIFELIB_COLUMNS = {"entry_age": "age_at_entry", "count": "policy_count", "duration": "duration_mth / 12"}
+LIFELIB_DIAGRAM = {
+    "states": ["active", "lapsed", "dead"],
+    "step": "month",
+    "decrements": "sequential",
+    "transitions": {
+        "death": {"from": "active", "to": "dead", "q": "deaths"},
+        "lapse": {"from": "active", "to": "lapsed", "q": "max(0.12 - 0.02 * policy_year, 0.02)"},
+    },
+}
+
+
+def lifelib_tables(projection):
+    """The mortality and the yield curve of the installed package."""
+    deaths, curve = projection.mort_table.stack().reset_index(), projection.disc_rate_ann
+    deaths.columns = ["age", "policy_year", "value"]
+    deaths["policy_year"] = deaths["policy_year"].astype(int) + 1
+    return {"deaths": deaths.to_dict("list"), "spot": {"t": curve.index.tolist(), "value": curve.tolist()}}
+
 
 def basic_term(projection):
-    """lifelib's BasicTerm_ME as a Thiele model, with the tables of the installed package."""
-    deaths, rates = projection.mort_table.stack().reset_index(), projection.premium_table.reset_index()
-    deaths.columns, rates.columns = ["age", "policy_year", "value"], ["entry_age", "term", "value"]
-    deaths["policy_year"] = deaths["policy_year"].astype(int) + 1
-    spot = {"t": projection.disc_rate_ann.index.tolist(), "value": projection.disc_rate_ann.tolist()}
+    """lifelib's BasicTerm_ME as a Thiele model."""
+    rates = projection.premium_table.reset_index()
+    rates.columns = ["entry_age", "term", "value"]
     monthly = {"in": "active", "frequency": 12}
-    product = {
-        "states": ["active", "lapsed", "dead"],
-        "step": "month",
-        "decrements": "sequential",
-        "transitions": {
-            "death": {"from": "active", "to": "dead", "q": "deaths"},
-            "lapse": {"from": "active", "to": "lapsed", "q": "max(0.12 - 0.02 * policy_year, 0.02)"},
-        },
+    product = LIFELIB_DIAGRAM | {
         "cashflows": {
             "premiums": {"kind": "premium", "amount": "premium", **monthly},
             "claims": {"on": "death", "amount": "sum_assured", "paid": "start"},
@@ -38,20 +49,15 @@ def basic_term(projection):
     }
     return {
         "format": 1,
-        "tables": {"deaths": deaths.to_dict("list"), "rates": rates.to_dict("list"), "spot": spot},
+        "tables": lifelib_tables(projection) | {"rates": rates.to_dict("list")},
         "assumptions": {"interest": "spot", "premium": "12 * round(sum_assured * rates, 2)"},
-        "columns": {
-            "entry_age": "age_at_entry",
-            "term": "policy_term",
-            "count": "policy_count",
-            "duration": "duration_mth / 12",
-        },
+        "columns": LIFELIB_COLUMNS | {"term": "policy_term"},
         "products": {"term": product},
     }
 
 
 def test_lifelib(measure, ours):
-    theirs = modelx.read_model(Path(lifelib.__file__).parent / "libraries/basiclife/BasicTerm_ME")
+    theirs = modelx.read_model(LIFELIB / "basiclife/BasicTerm_ME")
     model, book = (
         thiele.load(basic_term(theirs.Projection)),
         theirs.Projection.model_point_table.reset_index(),
@@ -69,6 +75,70 @@ def test_lifelib(measure, ours):
 
 
 def cash_value(projection):
+    """lifelib's CashValue_ME as a Thiele model. Its policies carry their product's specification."""
+    charges = projection.surr_charge_table.stack().reset_index()
+    charges.columns = ["duration", "surr_charge_id", "value"]
+    returns = projection.inv_return_table()[projection.scen_id]
+    tables = {
+        "charges": charges.to_dict("list"),
+        "returns": {"month": returns.index.tolist(), "value": returns.tolist()},
+    }
+    paying = {"in": "active", "frequency": "12 if is_level else 1", "until": "term if is_level else 1"}
+    product = LIFELIB_DIAGRAM | {
+        "assumptions": {
+            "is_level": "premium_type == 'LEVEL'",
+            "credited": "fund + (1 - load_prem_rate) * due('premiums')",
+            "cover_charge": "1.1 * (1 - (1 - deaths) ** (1 / 12)) * max(0, sum_assured - credited)",
+            "invested": "(1 - 0.01 / 12) * credited - cover_charge",
+            "earned": "returns(month=round(12 * t))",
+            "halfway": "invested * (1 + earned / 2)",
+            "penalty": "charges if has_surr_charge else 0",
+        },
+        "accounts": {"fund": {"opening": "av_pp_init", "next": "invested * (1 + earned)"}},
+        "cashflows": {
+            "premiums": {"kind": "premium", "amount": "premium", **paying},
+            "commissions": {"kind": "expense", "amount": "0.05 * premium", **paying},
+            "claims": {"on": "death", "amount": "max(sum_assured, halfway)", "paid": "start"},
+            "surrenders": {"on": "lapse", "amount": "(1 - penalty) * halfway", "paid": "start"},
+            "maturity": {"in": "active", "at": "term", "amount": "fund"},
+            "maintenance": {"kind": "expense", "amount": "500 * 1.01 ** t", "in": "active", "frequency": 12},
+            "acquisition": {"kind": "expense", "amount": 5000, "in": "active", "at": 0},
+        },
+    }
+    columns = {
+        "term": f"{projection.mort_table_last_age()} - age_at_entry if is_wl else policy_term",
+        "premium": "12 * premium_pp if premium_type == 'LEVEL' else premium_pp",
+    }
+    return {
+        "format": 1,
+        "tables": lifelib_tables(projection) | tables,
+        "assumptions": {"interest": "spot"},
+        "columns": LIFELIB_COLUMNS | columns,
+        "products": {"savings": product},
+    }
+
+
+def test_lifelib_savings(measure, scaled, ours):
+    theirs = modelx.read_model(LIFELIB / "savings/CashValue_ME")
+    projection = theirs.Projection
+    projection.model_point_table = projection.model_point_10000[: scaled(10_000)]
+    model, book = thiele.load(cash_value(projection)), projection.model_point().reset_index()
+
+    def project():
+        """Not result_pv, which also values the investment income and the change in the funds."""
+        theirs.clear_all()
+        claims = map(projection.pv_claims, ("DEATH", "LAPSE", "MATURITY"))
+        return np.stack(
+            [-projection.pv_premiums(), *claims, projection.pv_expenses(), projection.pv_commissions()]
+        )
+
+    assert_agree(value(model, book), project(), EXACT)
+    job = (lambda: value(model, book)) if ours else project
+    measure(job, "Peers", "CashValue_ME", len(book), baseline="lifelib", ours=ours, slow=not ours)
+    theirs.close()
+
+
+def simulated_cash_value(projection):
     """lifelib's CashValue_ME_EX1, which has single premiums and no exits, with its own draws."""
     draws = projection.std_norm_rand().reset_index()
     draws.columns = ["simulation", "month", "value"]
@@ -98,10 +168,10 @@ def cash_value(projection):
 
 
 def test_lifelib_simulations(measure, ours, tmp_path):
-    theirs = modelx.read_model(Path(lifelib.__file__).parent / "libraries/savings/CashValue_ME_EX1")
+    theirs = modelx.read_model(LIFELIB / "savings/CashValue_ME_EX1")
     projection = theirs.Projection
     projection.model_point_table = projection.model_point_moneyness
-    draws, model = cash_value(projection)
+    draws, model = simulated_cash_value(projection)
     draws.to_parquet(tmp_path / "draws.parquet")
     model["tables"]["draws"] = str(tmp_path / "draws.parquet")
     model, book = thiele.load(model), projection.model_point_table.reset_index()
