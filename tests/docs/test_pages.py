@@ -75,6 +75,7 @@ def follow(command, capsys):
     [
         "README.md",
         "docs/year-end.md",
+        "docs/savings.md",
         *(
             f"docs/{name}.md"
             for name in (
