@@ -104,6 +104,22 @@ def test_merged_policies_add_up_and_those_that_differ_on_the_reserves_basis_stay
         assert many[name].tolist() == pytest.approx(200 * apart[name], rel=1e-10, abs=1e-9)
 
 
+def test_chunks_add_up_before_the_irr_is_found_and_a_run_resumes(tmp_path, monkeypatch):
+    (folder := tmp_path / "book").mkdir()
+    for name, premium in (("cheap", 97.0), ("dear", 101.0)):  # the second has no strain, and so no irr
+        pd.DataFrame({"term": [2], "premium": [premium]}).to_parquet(folder / f"{name}.parquet")
+    options = {"every": "quarter", "outputs": "totals", "quiet": True}
+
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("thiele.runs.run.Run._tables", stop)
+        thiele.value(bond(), folder, tmp_path / "run", **options)
+    totals = thiele.value(bond(), folder, tmp_path / "run", resume=True, **options).totals
+    assert totals["irr"][0] == pytest.approx(5.25 / 1.05 - 1)
+
+
 def test_a_yield_curve_may_end_at_the_term():
     curve = {"t": [0, 2], "value": [0.05, 0.05]}
     model = bond(interest="curve if t <= 2 else 1 / 0", tables={"curve": curve})
