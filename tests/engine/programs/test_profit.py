@@ -83,6 +83,13 @@ def test_a_clock_that_only_the_reserves_read(step):
     assert projection_differences(model, [policy], "year") == []
 
 
+@pytest.mark.parametrize(("own", "held"), [("reserve()", "time_in_state"), ("time_in_state", "reserve()")])
+def test_a_clock_and_a_reserve_cannot_meet_by_way_of_the_reserves_basis(own, held):
+    flows = {"claims": CLAIMS | {"amount": "cover"}}
+    model = with_profit(life("year", flows, q=0.1, assumptions={"cover": own}, clocks=["alive"]), cover=held)
+    assert "cannot read reserve()" in refusal(model, [{"term": 3}], scenarios="none")
+
+
 @pytest.mark.parametrize("every", ["year", "month"])
 def test_the_totals_use_yearly_rows(every):
     model = random_model(6, "quarter", ["profit"])

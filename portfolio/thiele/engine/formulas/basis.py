@@ -426,8 +426,8 @@ def with_others(basis: Basis, named: Callable[[str], Basis]) -> Basis:
 def check_clocked_reserves(basis: Basis, file: str | None) -> None:
     """Given `with_others`, since another basis may be the only one that reads the clock."""
     product, bases = basis.product, [basis, *basis.others.values()]
-    amounts = zip(product.cashflows, (schedule.amount for schedule in basis.schedules), strict=True)
-    keys = [flow.amount.key for flow, amount in amounts if amount.depends & RESERVE]
+    flows = (pair for each in bases for pair in zip(product.cashflows, each.schedules, strict=True))
+    keys = dict.fromkeys(flow.amount.key for flow, schedule in flows if schedule.amount.depends & RESERVE)
     if keys and any(reads_clock(each.formulas()) for each in bases):
         cause = f"a product whose formulas read {CLOCK} cannot read reserve()"
         fix = "Give each stretch of time in the state a state of its own"

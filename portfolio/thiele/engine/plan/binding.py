@@ -140,24 +140,22 @@ class Binding:
             is_touched = overrides.keys() & self._used_names[product.name] or moved_by(product, at_once)
             return self._basis(product, overrides, label, at_once) if is_touched else base
 
-        @cache
-        def completed(basis: Basis) -> Basis:
-            self._check_measures(basis)
-            basis = with_others(basis, alone)
+        def checked(basis: Basis) -> Basis:
             check_clocked_reserves(basis, self.model.file)
             if self.model.simulations and (problems := list(misplaced(self.model, basis))):
                 raise InputError(*problems)
             return basis
 
         @cache
+        def completed(basis: Basis) -> Basis:
+            self._check_measures(basis)
+            return checked(with_others(basis, alone))
+
+        @cache
         def projected(basis: Basis) -> Basis:
-            checked = completed(basis)
-            if not self.model.profit:
-                return checked
-            holding = holding_reserves(self.model, basis, alone)
-            if self.model.simulations and (problems := list(misplaced(self.model, holding))):
-                raise InputError(*problems)
-            return holding if self._request.projection else checked
+            plain = completed(basis)
+            holding = checked(holding_reserves(self.model, basis, alone)) if self.model.profit else plain
+            return holding if self._request.projection else plain
 
         first, scenarios, pricing = (
             projected(base),
