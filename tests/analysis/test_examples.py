@@ -10,10 +10,12 @@ import pytest
 
 import reference
 import thiele
+import thiele
 import thiele_data
 from reference.contract import listed
 from thiele.analysis.demo.inputs import write_demo_inputs
 from thiele.analysis.examples import example
+from thiele.analysis.office import office_book
 from thiele.errors import InputError
 from thiele.model import load
 
@@ -155,20 +157,15 @@ def test_a_wrong_name_or_folder_is_refused(tmp_path):
         example("term", tmp_path / "file")
 
 
-def test_the_demo_values_a_policy_as_its_example_does(tmp_path):
-    model_file, book_file = write_demo_inputs(tmp_path, 600)
-    demo, book = read_model(model_file), pq.read_table(book_file).to_pylist()
-    last = {policy["product"]: policy for policy in sorted(book, key=lambda policy: -policy["term"])}
-    assert set(last) == {product.name for product in load(model_file).products}
-    for name in NAMES:
-        model, _ = read_example(name)
-        for product in () if name in ("movement", "solvency", *SAVINGS) else model["products"]:
-            expected = reference.value(model, last[product])
-            assert reference.value(demo, last[product]) == pytest.approx(expected, rel=1e-12)
+def test_the_demo_values_its_book_as_the_office_example_does(tmp_path):
+    shown = thiele.demo(40, tmp_path).policies
+    expected = thiele.value(DATA / "examples/office/model.toml", office_book(40), scenarios="none").policies
+    assert shown["product"].nunique() == 5
+    assert shown["reserve"].tolist() == expected["reserve"].tolist()
 
 
 def test_the_demo_book_is_seeded_and_written_in_groups(tmp_path, monkeypatch):
-    monkeypatch.setattr("thiele.analysis.demo.book._GROUP_ROWS", 100)
+    monkeypatch.setattr("thiele.analysis.demo.inputs._GROUP_ROWS", 100)
     book = write_demo_inputs(tmp_path, 201)[1]
     first = book.read_bytes()
     assert pq.read_metadata(book).num_row_groups == 3

@@ -32,7 +32,7 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
 
     No file is ever overwritten.
     """
-    models = example_models()
+    models = _models()
     if name is None:
         width = max(map(len, models))
         lines = [f"{name:{width}}  {text.splitlines()[0].lstrip('# ')}" for name, text in models.items()]
@@ -57,7 +57,7 @@ def example(name: str | None = None, folder: str | os.PathLike[str] | None = Non
     return Example(text, tuple(contents))
 
 
-def example_models() -> dict[str, str]:
+def _models() -> dict[str, str]:
     paths = sorted(EXAMPLES.glob("*/model.toml"))
     return {path.parent.name: path.read_text(encoding="utf-8") for path in paths}
 

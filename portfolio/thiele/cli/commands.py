@@ -91,7 +91,7 @@ def demo(
         str | None, _option("-o --out", "DIR", "Where to write; a temporary folder by default.")
     ] = None,
 ) -> None:
-    """Value a generated book of every example product."""
+    """Value a generated book of five kinds of product, and write its report."""
     from thiele.cli.run_summary import print_run
     from thiele.runs.record import REPORT
 

@@ -1,4 +1,4 @@
-"""`thiele demo`: values a generated book of every example product."""
+"""`thiele demo`: values a large book of the office example's products."""
 
 from thiele.analysis.demo.demonstration import demo
 

@@ -1,46 +1,47 @@
-"""The demonstration's two files: one model of every example's products, and a book of them."""
+"""The demonstration's two files: the office example's model as one file, and a book for it."""
 
 import os
-import tomllib
 from pathlib import Path
-from typing import Any
 
-from thiele.analysis.demo.book import Recipes, is_demo_book, write_book
-from thiele.analysis.examples import EXAMPLES, example_models
-from thiele.analysis.output.destination import create_files, in_the_way
+import pyarrow as pa
+
+from thiele.analysis.examples import EXAMPLES
+from thiele.analysis.office import office_book
+from thiele.analysis.output.destination import create_files, in_the_way, replacing
 from thiele.errors import InputError, Problem
+from thiele.model import load
+
+_GROUP_ROWS = 250_000
+_DEMO_MARK = b"thiele.demo"
 
 
 def write_demo_inputs(folder: str | os.PathLike[str], policies: int) -> tuple[Path, Path]:
-    """Write a model of every example's products and a seeded book of them, and return the two paths.
-
-    An earlier demonstration book is replaced, and no other file is.
-    """
-    import tomli_w
-
+    """Returns the two paths. An earlier demonstration book is replaced, and no other file is."""
     if policies < 1:
         raise InputError(Problem(cause=f"a book cannot have {policies} policies", fix="Ask for 1 or more"))
-    recipes = tomllib.loads((EXAMPLES / "demo.toml").read_text(encoding="utf-8"))
-    model = _demo_model(recipes)
     model_file, book_file = Path(folder, "demo-model.toml"), Path(folder, "demo-policies.parquet")
-    if os.path.lexists(book_file) and not is_demo_book(book_file):
+    if os.path.lexists(book_file) and not _is_demo_book(book_file):
         raise in_the_way(book_file)
-    create_files({model_file: tomli_w.dumps(model).encode()})
-    write_book(book_file, model, recipes, policies)
+    create_files({model_file: load(EXAMPLES / "office" / "model.toml").source})
+    _write_book(book_file, policies)
     return model_file, book_file
 
 
-def _demo_model(recipes: Recipes) -> dict[str, Any]:
-    """Each example's shared assumptions move into its products, but for those that the book supplies."""
-    tables, products = {}, {}
-    for model in map(tomllib.loads, example_models().values()):
-        if (
-            not model.get("products", {}).keys() & recipes.keys()
-        ):  # it shows a command, on products like the others
-            continue
-        tables.update(model.get("tables", {}))
-        for name, product in model["products"].items():
-            assumptions = model["assumptions"] | product.get("assumptions", {})
-            kept = {key: value for key, value in assumptions.items() if key not in recipes[name]}
-            products[name] = product | {"assumptions": kept}
-    return {"format": 1, "tables": tables, "products": {name: products[name] for name in recipes}}
+def _is_demo_book(path: Path) -> bool:
+    import pyarrow.parquet as pq
+
+    try:
+        return _DEMO_MARK in (pq.read_metadata(path).metadata or {})
+    except (pa.ArrowInvalid, OSError):
+        return False
+
+
+def _write_book(path: Path, policies: int) -> None:
+    import pyarrow.parquet as pq
+
+    schema = office_book(1).schema
+    words = [field.name for field in schema if pa.types.is_dictionary(field.type)]
+    with replacing(path) as partial, pq.ParquetWriter(partial, schema, use_dictionary=words) as out:
+        for first in range(0, policies, _GROUP_ROWS):
+            out.write_table(office_book(min(_GROUP_ROWS, policies - first), first))
+        out.add_key_value_metadata({_DEMO_MARK: b""})
