@@ -10,7 +10,6 @@ import pytest
 
 import reference
 import thiele
-import thiele
 import thiele_data
 from reference.contract import listed
 from thiele.analysis.demo.inputs import write_demo_inputs

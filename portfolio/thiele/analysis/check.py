@@ -9,7 +9,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from thiele.engine import Control, Plan, Request, Summary, load_kernels, make_plan, row_problem, value_batch
+from thiele.engine import (
+    Control,
+    Plan,
+    Request,
+    Start,
+    Summary,
+    load_kernels,
+    make_plan,
+    row_problem,
+    unreached_states,
+    value_batch,
+)
 from thiele.errors import InputError, Problem, printable
 from thiele.model import Model, load
 from thiele.policies import Batch, ReadOptions, open_policies
@@ -85,6 +96,8 @@ def check(
         problems, warnings, columns = plan.review()
         found.problems += problems
         found.warnings += [*plan.warnings, *warnings]
+        if policies is None:
+            found.warnings += unreached_states(model, None)
         if policies is None and columns:
             found.notes.append(f"the policies will need these columns: {', '.join(columns)}")
     if policies is not None:
@@ -122,7 +135,7 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
         require_rows(portfolio, files)
     if not portfolio.rows:
         return
-    found.rows = 0
+    found.rows, starts = 0, set[Start]()
     with Progress(quiet=False) as progress:
         load_kernels(progress.compiling)
         job = partial(_bad_rows, plan)
@@ -131,11 +144,13 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
         ):
             found.rows += summary.read
             found.warnings += summary.warnings
+            starts.update(summary.starts)
             for key, cause in causes.items():
                 so_far = found._causes.setdefault(key, _Cause())
                 so_far.rows += cause.rows
                 so_far.examples += cause.examples[: _EXAMPLES - len(so_far.examples)]
             progress.update(found.rows, portfolio.rows)
+    found.warnings += unreached_states(plan.model, starts)
 
 
 def _bad_rows(

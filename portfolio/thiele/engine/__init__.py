@@ -1,6 +1,7 @@
 """Turns a model into programs for the kernels, and values batches of policies with them."""
 
 from thiele.engine.base_values import BaseValues, base_values
+from thiele.engine.batch.unreached_states import Start, unreached_states
 from thiele.engine.batch_results import Summary, Valued, value_batch
 from thiele.engine.faults.bad_rows import row_problem
 from thiele.engine.formulas.usage import Usage
@@ -18,6 +19,7 @@ __all__ = [
     "Control",
     "Plan",
     "Request",
+    "Start",
     "Summary",
     "Usage",
     "Valued",
@@ -30,5 +32,6 @@ __all__ = [
     "row_problem",
     "row_starts",
     "trace",
+    "unreached_states",
     "value_batch",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from thiele.engine.batch.overruns import overruns
+from thiele.engine.batch.unreached_states import Start, starting_states
 from thiele.engine.outputs.asked_columns import asked_column
 from thiele.engine.outputs.paths import paths
 from thiele.engine.plan.plan import Plan
@@ -46,6 +47,7 @@ class Summary:
     solved: int
     notes: tuple[str, ...] = ()  # about how it was valued, for the user
     warnings: tuple[str, ...] = ()  # that depend on the policies
+    starts: tuple[Start, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,6 +130,7 @@ def _summary(valuation: Valuation, results: PolicyResults | None) -> Summary | N
         rejected=0,
         solved=valuation.solved,
         warnings=tuple(overruns(valuation.columns, valuation.members)),
+        starts=tuple(starting_states(valuation.columns, valuation.members)),
     )
 
 

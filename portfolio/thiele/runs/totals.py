@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from thiele.engine import Plan, Summary, require_room, row_positions, row_starts
+from thiele.engine import Plan, Start, Summary, require_room, row_positions, row_starts, unreached_states
 from thiele.errors import RunError
 from thiele.files.arrays import from_numpy, texts
 from thiele.names import YEARLY_PROFIT
@@ -27,6 +27,7 @@ class Totals:
         self.irregular: set[str] = set()  # the --by columns whose values had to be normalised
         self.notes: dict[str, None] = {}  # as an ordered set
         self._warnings: dict[str, None] = {}
+        self._starts: set[Start] = set()
         self._plan = plan
         self._keys: pa.Table | None = None
         # The first two axes are scenario and group.
@@ -43,6 +44,7 @@ class Totals:
             self.counts[name] += int(getattr(summary, name))
         self.notes.update(dict.fromkeys(summary.notes))
         self._warnings.update(dict.fromkeys(summary.warnings))
+        self._starts.update(summary.starts)
         if irregular := irregular_columns(summary.keys):
             self.irregular.update(irregular)
             summary = _regrouped(summary, normalised(summary.keys, irregular))
@@ -167,7 +169,8 @@ class Totals:
         }
 
     def warnings(self) -> list[str]:
-        return [*self._warnings, *look_alikes(self._settle())]
+        unreached = unreached_states(self._plan.model, self._starts)
+        return [*unreached, *self._warnings, *look_alikes(self._settle())]
 
     def require_every_row(self, rows: int) -> None:
         """Each scenario's groups must hold all of the portfolio's `rows` but those that were rejected."""
@@ -198,6 +201,7 @@ class Totals:
             "projection": self._projection,
             "lengths": self._lengths,
             "warnings": np.array(list(self._warnings), str),
+            "starts": np.array(sorted(self._starts), str),
         }
 
     @classmethod
@@ -205,6 +209,7 @@ class Totals:
         self = cls(plan)
         self.counts = dict(zip(COUNTS, saved["counts"].tolist(), strict=True))
         self._warnings = dict.fromkeys(np.asarray(saved.get("warnings", ())).tolist())
+        self._starts = set(map(tuple, np.asarray(saved.get("starts", ())).tolist()))
         self._keys = pa.ipc.open_stream(saved["keys"].tobytes()).read_all()
         self._totals, self._projection, self._lengths = saved["totals"], saved["projection"], saved["lengths"]
         return self

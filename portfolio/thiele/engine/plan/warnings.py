@@ -11,7 +11,7 @@ from thiele.engine.formulas.inputs import sources
 from thiele.engine.formulas.notes import Lookup
 from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.formulas.resolver import Names
-from thiele.engine.programs.policy import Policy, diagram_of
+from thiele.engine.programs.policy import Policy
 from thiele.engine.programs.readings import Irregularity, When, read_all
 from thiele.model import Model, Name
 from thiele.names import CLOCK, folded, is_running
@@ -24,9 +24,6 @@ _HIGH_INTEREST = 0.5
 
 def about_model(model: Model) -> Iterator[str]:
     for product in model.products:
-        reached = diagram_of(product).reachable[0]
-        for state in (name for k, name in enumerate(product.states) if k not in reached):
-            yield f"In the product {product.name!r}, the state {state!r} cannot be reached from the first."
         if model.duration_basis == "month" and any(flow.paid == "arrears" for flow in product.cashflows):
             yield (
                 f'The product {product.name!r} pays in arrears, and duration_basis = "month" drops any such '
