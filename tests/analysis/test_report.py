@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 
 from analysis.folders import write_run
 from analysis.pages import Page
+from engine.covers import CLAIMS, PREMIUMS, life, run
 from thiele.analysis.report import report
 from thiele.errors import InputError
 from thiele.runs.result import Result, read
@@ -23,7 +25,7 @@ def full_run(folder, branches=("north", "south"), products=("term", "endowment")
     groups = pd.DataFrame([(p, b) for p in products for b in branches], columns=["product", "branch"])
     groups = groups.assign(rows=3, count=5.0, reserve=1000.0 * np.arange(1, len(groups) + 1))
     flows = [f"payment_number_{i}" for i in range(1, cashflows + 1)]
-    groups = groups.assign(**{f"pv_{name}": groups["reserve"] * 1e3 for name in flows}, std=30.0)
+    groups = groups.assign(**{f"pv_{name}": groups["reserve"] * 10 for name in flows}, std=30.0)
     factors = {"base": 1, "mortality_up": 1.1, "lapse_down": 0.95}
     totals = pd.concat(groups.assign(scenario=s, reserve=groups["reserve"] * k) for s, k in factors.items())
     totals = totals[["scenario", *groups]]
@@ -43,8 +45,8 @@ def full_run(folder, branches=("north", "south"), products=("term", "endowment")
     return write_run(folder, totals=totals, projection=projection, rejected=rejected, record=record)
 
 
-def page(run):
-    return Page(report(run).read_text(encoding="utf-8"))
+def page(result):
+    return Page(report(result).read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module")
@@ -59,27 +61,87 @@ def large(tmp_path_factory):
     return report(full_run(tmp_path_factory.mktemp("report") / "run", branches, products, cashflows=14))
 
 
+def test_the_page_leads_with_the_date_the_headline_and_charts(tmp_path):
+    text = report(full_run(tmp_path / "run")).read_text(encoding="utf-8")
+    top = Page(text.partition("<table")[0])
+    assert {"Valuation at 31 December 2026", "Reserve", "10,000"} <= set(top.texts)
+    assert top.tags["svg"] == 2
+
+
 def test_totals_are_those_of_the_base_and_variances_add(small):
-    assert [row["product"] for row in small.table("product")] == ["term", "endowment", "Total"]
-    assert small.column("reserve", "product") == [3000, 7000, 10_000]
-    assert small.column("std") == pytest.approx([30 * 2**0.5, 30 * 2**0.5, 60], abs=5e-5)
-    assert small.column("reserve", "branch") == [1000, 2000, 3000, 4000, 10_000]
-    assert small.column("pv_payment_number_2") == [3e6, 7e6, 1e7]
+    assert [row["Product"] for row in small.table("Product")] == ["term", "endowment", "Total"]
+    assert small.column("Reserve", "Product") == [3000, 7000, 10_000]
+    assert small.column("Standard deviation") == pytest.approx([30 * 2**0.5, 30 * 2**0.5, 60], abs=0.05)
+    assert small.column("Reserve", "Branch") == [1000, 2000, 3000, 4000, 10_000]
+    assert small.column("Present value") == [30_000, 30_000, 30_000, 3000]
 
 
 def test_scenarios_stand_beside_the_base(small):
-    assert [list(row.values())[:4] for row in small.table("scenario")] == [
+    assert [list(row.values())[:4] for row in small.table("Scenario")] == [
         ["base", "10,000", "", ""],
-        ["mortality_up", "11,000", "1,000", "+10.00%"],
+        ["mortality_up", "11,000", "1,000", "10.00%"],
         ["lapse_down", "9,500", "-500", "-5.00%"],
     ]
 
 
 def test_balances_are_read_each_year_and_payments_are_summed_over_it(small):
-    assert small.column("reserve", "t") == [10_000 - 500 * t for t in range(21)]
-    assert small.column("in_dead") == list(range(21))
-    assert small.column("cf_payment_number_1")[0] == 4 * 10 * (80 + 79 + 78 + 77) / 80
-    assert small.tags["svg"] == 5
+    assert small.column("Reserve", "If in force") == [10_000 - 500 * t for t in range(21)]
+    assert small.column("Dead") == list(range(21))
+    assert small.column("Payment number 1", "Year")[0] == pytest.approx(2 * 10 * (80 + 79 + 78 + 77) / 80)
+
+
+def test_each_product_shows_its_own_cash_flows_and_they_add_up_to_its_reserve(tmp_path):
+    # Half die in the only year, at no interest. `bonus` is a benefit of one product and a memo of the other.
+    bonus = {"in": "alive", "amount": 8e9}
+    cover = {
+        "death_claims": CLAIMS | {"amount": 100e9},
+        "premiums": PREMIUMS,
+        "bonus": bonus | {"kind": "memo"},
+    }
+    model = life("year", cover, q=0.5, interest=0)
+    (product,) = model["products"].values()
+    model["products"] = {"cover": product, "gift": product | {"cashflows": {"bonus": bonus}}}
+    book = [{"product": name, "term": 1, "premium": 30e9} for name in model["products"]]
+    shown = page(run(model, book, out=tmp_path / "run"))
+    assert [table[1:] for table in shown.tables if table[0][0] in ("Cash flow", "Memo")] == [
+        [["Death claims", "50,000"], ["Premiums", "-30,000"], ["Reserve", "20,000"]],
+        [["Bonus", "8,000"]],
+        [["Bonus", "8,000"], ["Reserve", "8,000"]],
+    ]
+    assert shown.column("Benefits", "Product") == [50_000, 8_000, 58_000]
+    assert {", in millions", "28 billion", "28,000,000,000"} <= set(shown.texts)
+
+
+def test_profits_add_up_but_rates_of_return_do_not(tmp_path):
+    groups = pd.DataFrame(
+        {"scenario": "base", "product": ["a", "b"], "rows": 1, "count": 1.0, "reserve": 1.0}
+    )
+    rows = groups[["scenario", "product"]].merge(pd.DataFrame({"t": [0, 0.5, 1]}), how="cross")
+    projection = rows.assign(reserve=1.0, reserve_in_force=1.0, net_cashflow=2.0, reserve_held=3.0)
+    projection["profit"] = [-10.0, 1, 20, -30, 2, 40]
+    totals = groups.assign(npv=[5.0, 7.0], irr=[0.125, None])
+    shown = page(write_run(tmp_path / "run", totals=totals, projection=projection))
+    assert shown.column("Value of profits") == [5, 7, 12]
+    assert [row["Rate of return"] for row in shown.table("Rate of return")] == ["12.50%", "", ""]
+    assert (shown.column("Profit"), shown.column("Reserve held")) == ([-37, 60], [6, 6])
+    assert "Profit signature" in shown.texts
+
+
+def test_simulations_have_their_spread_and_their_error(tmp_path):
+    # A certain payment of 100 times the simulation's number: 100 to 400, with a deviation of 100 √(5/3).
+    model = life("year", {"gift": {"in": "alive", "amount": "100 * simulation"}}, q=0.1) | {"simulations": 4}
+    shown = page(run(model, [{"term": 1}], out=tmp_path / "run"))
+    figures = {row["Figure"]: float(row["Reserve"]) for row in shown.table("Figure")}
+    assert (figures["Mean"], figures["Percentile 50"]) == (250, 250)
+    assert figures["Standard error"] == pytest.approx(50 * (5 / 3) ** 0.5, abs=5e-4)
+    assert "Distribution of the reserve" in shown.texts
+
+
+def test_a_run_of_the_first_release_has_a_report(tmp_path):
+    folder = Path(__file__).parents[1] / "runs/format-1/run"
+    shown = Page(report(folder, tmp_path / "old.html").read_text(encoding="utf-8"))
+    totals = pd.read_parquet(folder / "totals.parquet").query("scenario == 'base'")
+    assert shown.column("Reserve", "Product")[-1] == pytest.approx(totals["reserve"].sum(), rel=1e-4)
 
 
 def test_rejected_rows_warnings_and_hashes_are_shown(small):
@@ -90,8 +152,8 @@ def test_rejected_rows_warnings_and_hashes_are_shown(small):
 
 def test_a_thousand_groups_are_summarised_and_listed(large):
     read_page = Page(large.read_text(encoding="utf-8"))
-    reserves = read_page.column("reserve", "branch")
-    assert reserves == [*range(1_000_000, 980_000, -1000), 1000 * 980 * 981 / 2, 1000 * 1000 * 1001 / 2]
+    reserves = read_page.column("Reserve", "Branch")
+    assert reserves == [*range(1000, 980, -1), 980 * 981 / 2, 1000 * 1001 / 2]  # in thousands
     assert {"007", "(empty)", "980 others", MARKUP} <= set(read_page.texts)
     assert max(map(len, read_page.tables)) == 1001
     assert not read_page.tags["script"] and not read_page.tags["img"]
@@ -102,22 +164,22 @@ def test_a_run_may_lack_its_projection_and_its_totals(tmp_path):
     totals = pd.DataFrame(
         {"scenario": "base", "product": ["a", "b"], "rows": 1, "count": 1.0, "reserve": 2.5}
     )
-    run = write_run(tmp_path / "totals", totals=totals.assign(reserve_retrospective=[1.0, None]))
-    shown = page(run)
-    assert shown.column("reserve") == [2.5, 2.5, 5] and not shown.tags["svg"]
-    assert [row["reserve_retrospective"] for row in shown.table("product")] == ["1", "", ""]
+    folder = write_run(tmp_path / "totals", totals=totals.assign(reserve_retrospective=[1.0, None]))
+    shown = page(folder)
+    assert shown.column("Reserve") == [2.5, 2.5, 5] and not shown.tags["svg"]
+    assert [row["Retrospective reserve"] for row in shown.table("Retrospective reserve")] == ["1.0", "", ""]
     assert "The run has no totals." in page(write_run(tmp_path / "bare")).texts
     assert "The run has no totals." in page(write_run(tmp_path / "empty", totals=totals[:0])).texts
 
 
 def test_the_page_goes_where_it_is_asked_to(tmp_path):
-    run = write_run(tmp_path / "run")
-    assert report(str(run)) == run / "report.html"
-    assert report(read(run), tmp_path / "q4.html").read_bytes() == (run / "report.html").read_bytes()
+    folder = write_run(tmp_path / "run")
+    assert report(str(folder)) == folder / "report.html"
+    assert report(read(folder), tmp_path / "q4.html").read_bytes() == (folder / "report.html").read_bytes()
     with pytest.raises(InputError, match=r"\.html"):
-        report(run, run / "run.json")
+        report(folder, folder / "run.json")
     with pytest.raises(InputError, match="in memory"):
-        report(Result(read(run).run, None, {}))
+        report(Result(read(folder).run, None, {}))
 
 
 # The page allows no script, so another page frames it and takes the measurements.
@@ -148,5 +210,5 @@ def test_the_page_fits_a_browser_and_fetches_nothing(large, tmp_path, width):
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["overflow"], seen["clipped"], seen["fetched"]) == (0, 0, 0)
-    assert len(seen["charts"]) == 5 and all(300 < w < width and h > 150 for w, h in seen["charts"])
+    assert len(seen["charts"]) == 14 and all(300 < w < width and h > 150 for w, h in seen["charts"])
     assert seen["height"] < 20 * 900  # a thousand groups in under twenty screens

@@ -307,9 +307,11 @@ def test_the_summary_and_the_report_show_each_risk(tmp_path, capsys):
     total = math.sqrt(CHARGES @ ARTICLE_136 @ CHARGES)
     amounts = [*CHARGES, total - CHARGES.sum(), total]
     page = Page(thiele.report(tmp_path).read_text())
-    assert page.column("charge", "risk") == pytest.approx(amounts, abs=0.01)
-    assert [row["biting scenario"] for row in page.table("risk")] == ["most", "fewer", "costs", "", ""]
-    assert sum(page.column("cost")) == pytest.approx(result.run["capital"]["risk_margin"], abs=0.01)
+    assert page.column("Charge", "Risk") == pytest.approx(amounts, abs=0.01)
+    assert [row["Biting scenario"] for row in page.table("Risk")] == ["most", "fewer", "costs", "", ""]
+    assert sum(page.column("Discounted cost")) == pytest.approx(
+        result.run["capital"]["risk_margin"], abs=0.01
+    )
     print_run(result, loaded)
     printed = " ".join(capsys.readouterr().out.split())
     assert f"mortality most {amounts[0]:,.2f}" in printed

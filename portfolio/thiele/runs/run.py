@@ -234,6 +234,9 @@ class Run:
             "inputs": inputs,
             "rows": rows,
             "premiums_solved": solved,
+            "cashflows": {
+                p.name: {flow.name: flow.kind for flow in p.cashflows} for p in self.model.products
+            },
             **({"capital": self.capital} if self.capital else {}),
             **({"simulations": self.simulations} if self.simulations else {}),
             "defaults": list(self.portfolio.defaults),

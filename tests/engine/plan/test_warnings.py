@@ -1,10 +1,12 @@
 """Warnings that depend on the valuation date or on the policies."""
 
+import re
+
 import pandas as pd
 import pytest
 
 import thiele
-from engine.covers import CLAIMS, life, run
+from engine.covers import CLAIMS, arrow, chain, life, run
 from rates.samples import eiopa
 from thiele.engine import Request, make_plan, value_batch
 from thiele.policies import open_policies
@@ -54,3 +56,25 @@ def test_a_checkpoint_keeps_the_warnings_of_its_chunks():
         totals.add(value_batch(plan, batch).summary)
     (warning,) = Totals.restored(plan, totals.saved()).warnings()
     assert "during(0, 0.5)" in warning
+
+
+def closed_block():
+    """Nothing leads to `retired`, and only that leads to `buried`."""
+    transitions = {"death": arrow("alive", "dead", q=0.1), "burial": arrow("retired", "buried", q=0.2)}
+    model = chain("year", ["alive", "dead", "retired", "buried"], transitions, {"claims": CLAIMS})
+    (product,) = model["products"].values()
+    return model | {"products": {"open": product, "closed": product, "unsold": product}}
+
+
+def unreached(warnings):
+    return re.findall(r"product '(\w+)', the state '(\w+)' cannot be reached", " ".join(warnings))
+
+
+def test_a_state_is_unreached_only_if_no_policy_of_its_product_can_be_in_it(tmp_path):
+    for number, rows in enumerate(["open,alive\nclosed,alive", "closed,retired"]):  # each file is a batch
+        lines = ["product,state,term", *(f"{row},2" for row in rows.split())]
+        (tmp_path / f"{number}.csv").write_text("\n".join(lines))
+    expected = [("open", "retired"), ("open", "buried")]
+    assert unreached(thiele.value(closed_block(), tmp_path).run["warnings"]) == expected
+    assert unreached(thiele.check(closed_block(), tmp_path).warnings) == expected
+    assert len(unreached(thiele.check(closed_block()).warnings)) == 6

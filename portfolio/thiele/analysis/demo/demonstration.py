@@ -15,7 +15,7 @@ from thiele.runs.value import value
 def demo(policies: int = 1_000_000, out: str | os.PathLike[str] | None = None) -> Result:
     """Generate a seeded book, value it and write its report, all in `out` or else a new temporary folder.
 
-    The stresses are left out, to keep it quick. An earlier demo in the folder is replaced, and no other run is.
+    The stresses are left out for speed. An earlier demo in the folder is replaced, and no other run is.
     """
     folder = Path(tempfile.mkdtemp(prefix="thiele-demo-") if out is None else out)
     had_book = any(folder.glob("demo-*.parquet"))

@@ -13,6 +13,7 @@ from thiele.errors import printable
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers, with their yellow replaced.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#7f8790")
+MOST_SERIES = len(_COLOURS)
 _PALE = "#c4dff0"
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -57,7 +58,7 @@ def chart(
 
     def draw(axes: Any) -> None:
         if kind == "areas" and shown and len(t) > 1:
-            axes.stackplot(t, [np.nan_to_num(values) for _, values in shown.values()], colors=list(shown))
+            _stack(axes, t, np.nan_to_num([values for _, values in shown.values()]), list(shown))
         else:
             for colour, (_, values) in shown.items():
                 if kind == "bars":
@@ -69,6 +70,17 @@ def chart(
 
     legend = tuple((printable(name), colour) for colour, (name, _) in shown.items())
     return Chart(title, _drawn(draw, "Years from the valuation date"), legend, note)
+
+
+def _stack(axes: Any, t: np.ndarray, heights: np.ndarray, colours: list[str]) -> None:
+    """What is negative is stacked downwards, so that no area hides another."""
+    if (heights < 0).any():
+        row, k = np.nonzero(np.sign(heights[:, :-1]) * np.sign(heights[:, 1:]) < 0)
+        crossings = t[k] + (t[k + 1] - t[k]) * heights[row, k] / (heights[row, k] - heights[row, k + 1])
+        finer = np.union1d(t, crossings)
+        t, heights = finer, np.array([np.interp(finer, t, own) for own in heights])
+        axes.stackplot(t, heights.clip(max=0), colors=colours, linewidth=0)
+    axes.stackplot(t, heights.clip(min=0), colors=colours, linewidth=0)
 
 
 def histogram(title: str, reserves: np.ndarray) -> Chart:
