@@ -2,6 +2,7 @@
 
 import pytest
 
+import thiele
 from engine.covers import CLAIMS, MATURITY, PREMIUMS, life, one, refusal, run
 from engine.oracle import projection_differences, value_differences
 from reference import random_model, random_policies
@@ -51,3 +52,14 @@ def test_interest_wins_and_a_discount_that_no_basis_reads_gets_a_warning():
     assert priced.policies["premium"][0] == both.policies["premium"][0]
     assert both.policies["reserve"][0] == pytest.approx(0, abs=1e-12)
     assert ["'discount' (assumptions.discount)" in text for text in both.run["warnings"]] == [True]
+
+
+@pytest.mark.parametrize(
+    ("formula", "needs_interest"),
+    [("0.1 * (policy_year > 2)", True), (0.1, True), (1, False), ("1.05 ** -t", False)],
+)
+def test_a_check_without_policies_tells_a_rebate_from_a_factor(formula, needs_interest):
+    model = discounting(formula)
+    model["products"]["cover"]["cashflows"]["premiums"] = PREMIUMS | {"amount": "premium * (1 - discount)"}
+    (columns,) = thiele.check(model).notes
+    assert ("interest" in columns) == needs_interest

@@ -7,6 +7,7 @@ import numpy as np
 from thiele.engine.batch.policy_status import PolicyStatus
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.formulas.notes import bare
+from thiele.engine.formulas.reserves import PRICING
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import Members, PolicyColumns
 from thiele.rates.table import shown
@@ -23,10 +24,10 @@ def overruns(columns: PolicyColumns, members: Members) -> list[str]:
                 continue
             today = PolicyStatus.of(columns, {family: positions}, {family: instance})
             for basis, own in columns.as_written(instance, positions):
-                for transition, t in compared.get(basis, ()):
+                for read, transition, t in compared.get(basis, ()):
                     key, dates = (basis.product.name, transition, t), today.duration[own] + 12 * t
                     if key not in found and _is_inside_a_step(dates, today.end[own], basis).any():
-                        found[key] = _warning(basis, transition, t)
+                        found[key] = _warning(read, transition, t)
     return list(found.values())
 
 
@@ -44,12 +45,14 @@ def _warning(basis: Basis, transition: str, t: float) -> str:
     )
 
 
-def _compared_times(instance: Instance) -> dict[Basis, list[tuple[str, float]]]:
-    found: dict[Basis, list[tuple[str, float]]] = {}
+def _compared_times(instance: Instance) -> dict[Basis, list[tuple[Basis, str, float]]]:
+    """Also on the other bases that each reads, unless their t counts from issue."""
+    found: dict[Basis, list[tuple[Basis, str, float]]] = {}
     for basis in (basis for basis in instance.written.values() if basis.product.step_months):
-        for transition, rate in zip(basis.product.transitions, basis.rates, strict=True):
-            for t in _numbers_beside_t(rate):
-                found.setdefault(basis, []).append((transition.name, t))
+        for read in (read for read in basis.and_others() if read.scenario != PRICING):
+            for transition, rate in zip(read.product.transitions, read.rates, strict=True):
+                for t in _numbers_beside_t(rate):
+                    found.setdefault(basis, []).append((read, transition.name, t))
     return found
 
 

@@ -20,7 +20,7 @@ from thiele.engine.programs.discrete.step import first_step, step_count
 from thiele.engine.programs.passes import Diagnostic
 from thiele.engine.programs.policy import Adopter, Policy, Start
 from thiele.engine.programs.readings import lump_sum, read_today
-from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, every_part
+from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, dates_read, every_part
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node, postorder
 from thiele_kernels.compiler.routine import Routine
@@ -98,7 +98,7 @@ def _undated(basis: Basis, start: Start) -> _Inquiry:
     for stream in (*policy.streams, *(held.reserved if held else ())):
         can_pay = policy.reaches(policy.payers(stream.flow))
         roots += [can_pay.pick(date) for date in stream.schedule[1:]]
-    return _Inquiry.into(policy.builder, roots)
+    return _Inquiry.into(policy.builder, [*roots, *dates_read(policy, policy.streams)])
 
 
 def _dated(basis: Basis, start: Start) -> _Inquiry:

@@ -8,8 +8,16 @@ from typing import NamedTuple
 from thiele.engine.formulas.accounts import AccountFormulas, due_problems
 from thiele.engine.formulas.at_once import shares
 from thiele.engine.formulas.clocks import ONLY_IN_STATES, misplaced_clocks, time_in_state
-from thiele.engine.formulas.notes import Place, Rule, bounded, literal, noted, require
-from thiele.engine.formulas.placeholders import ACCOUNT, DUE, RESERVE, RUNNING, reads_clock, running_ages
+from thiele.engine.formulas.notes import Place, Rule, bare, bounded, literal, noted, require
+from thiele.engine.formulas.placeholders import (
+    ACCOUNT,
+    DUE,
+    RESERVE,
+    RUNNING,
+    TIME,
+    reads_clock,
+    running_ages,
+)
 from thiele.engine.formulas.reserves import IN_AMOUNTS, OWN, reserve_calls
 from thiele.engine.formulas.resolver import OversizedModel, Resolver, UnusableFile
 from thiele.engine.formulas.values import FormulaFault, Value
@@ -100,6 +108,9 @@ class Basis:
             if any(n.depends & DUE for n in read)
             else any(n.depends & SIMULATION for n in read)
         )
+
+    def and_others(self) -> list["Basis"]:
+        return [self, *self.others.values()]
 
     def formulas(self) -> list[Node]:
         parts = (node for part in (*self.schedules, *self.accounts) for node in part)
@@ -280,9 +291,9 @@ class _Reader:
         return (bounded(first, 1 - _DISCOUNT_TOLERANCE, 1 + _DISCOUNT_TOLERANCE, rule) > 0).pick(value)
 
     def account(self, account: Account) -> AccountFormulas:
-        if self.resolver.defines(account.name):
+        for name in self.resolver.spellings(account.name):
             key = self.product.place_of("accounts", account.name)
-            self.refuse(key, f"an assumption or a table is named {account.name!r} too", "Rename one of them")
+            self.refuse(key, f"an assumption or a table is named {name!r} too", "Rename one of them")
         opening, at_issue = (
             noted(self._opening(f), Place(f.key)) for f in (account.opening, account.at_issue)
         )
@@ -353,7 +364,21 @@ class _Reader:
 def gives_discount(resolver: Resolver) -> bool:
     """Wherever `interest` is defined, it wins."""
     has_interest = resolver.defines("interest") or resolver.names.extract.has("interest")
-    return resolver.defines("discount") and not has_interest
+    if has_interest or not resolver.defines("discount"):
+        return False
+    return resolver.names.extract.columns is not None or _may_be_a_factor(resolver)
+
+
+def _may_be_a_factor(resolver: Resolver) -> bool:
+    """With no policy file yet, any other `discount`, as of a premium, means that `interest` is a column."""
+    used = dict(resolver.used)
+    try:
+        value = resolver.name("discount", "discount").number
+    except InputError:
+        return True
+    finally:
+        resolver.used = used
+    return value is not None and (value.depends & RUNNING == TIME or bare(value).value == 1)
 
 
 def resolve_basis(resolver: Resolver, duration: Node, calendar: float, at_once: Formulas) -> Basis:
@@ -425,7 +450,7 @@ def with_others(basis: Basis, named: Callable[[str], Basis]) -> Basis:
 
 def check_clocked_reserves(basis: Basis, file: str | None) -> None:
     """Given `with_others`, since another basis may be the only one that reads the clock."""
-    product, bases = basis.product, [basis, *basis.others.values()]
+    product, bases = basis.product, basis.and_others()
     flows = (pair for each in bases for pair in zip(product.cashflows, each.schedules, strict=True))
     keys = dict.fromkeys(flow.amount.key for flow, schedule in flows if schedule.amount.depends & RESERVE)
     if keys and any(reads_clock(each.formulas()) for each in bases):

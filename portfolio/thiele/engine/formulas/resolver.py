@@ -239,6 +239,11 @@ class Resolver:
     def defines(self, name: str) -> bool:
         return name in self.model.tables or any(name in layer for layer in self._layers)
 
+    def spellings(self, name: str) -> list[str]:
+        """The assumptions and tables that have this name, in any case."""
+        defined = dict.fromkeys(own for layer in (*self._layers, self.model.tables) for own in layer)
+        return [own for own in defined if header(own) == header(name)]
+
     def _spelling(self, name: str) -> str:
         """Assumptions and tables are told apart by case. Columns and running values are not."""
         return name if self.defines(name) else header(name)

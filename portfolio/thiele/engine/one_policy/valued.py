@@ -31,7 +31,7 @@ class ValuedPolicy:
 
     def bases(self) -> list[Basis]:
         """All that its results rest on."""
-        return [self.basis] if self.pricing is None else [self.basis, self.pricing]
+        return [*self.basis.and_others(), *(self.pricing.and_others() if self.pricing else ())]
 
 
 def valued(plan: Plan, batch: Batch) -> ValuedPolicy:

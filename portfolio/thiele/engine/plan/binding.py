@@ -69,7 +69,7 @@ class Binding:
         every = list(dict.fromkeys(b for bases in self.products.values() for b in bases.every()))
         self.needs = self._needs(every)
         self.defaults = self._defaults()
-        found = [text for basis in every for text in about_basis(basis)]
+        found = [text for basis in every for read in basis.and_others() for text in about_basis(read)]
         self.warnings = tuple(dict.fromkeys([*found, *(() if self.unusable else about_names(names))]))
 
     def built(self, build: Callable[..., T], *arguments: Hashable) -> T:

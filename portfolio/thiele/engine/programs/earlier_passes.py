@@ -15,5 +15,5 @@ def emit(policy: Policy, streams: Iterable[Stream]) -> Node:
     if bases := bases_read(policy, streams):
         if not policy.step:
             return continuous_tapes.emit(list(bases.values())).fault
-        reserve_tapes.emit(list(bases.values()))
+        reserve_tapes.emit(list(bases.values()), [policy, *filter(None, [policy.holding()])])
     return fault

@@ -16,7 +16,7 @@ from thiele.engine.programs.discrete import forward as discrete_forward
 from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.present_values import PresentValues, checked, net_outgo
 from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout, ProjectionRows, kept
-from thiele.engine.programs.reserve_calls import by_paying_state, every_part
+from thiele.engine.programs.reserve_calls import by_paying_state, dates_read, every_part
 from thiele.engine.programs.semi_markov import refinement as semi_markov
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
@@ -47,6 +47,7 @@ class Passes:
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
         fault, paid_at_once = earlier_passes.emit(policy, streams), at_once.claims(policy, streams)
+        fault += policy.graph.sum(dates_read(policy, streams))
         parts = by_paying_state(policy, streams)
         followed = every_part(parts)
         policy, held = profit.paired(policy, followed) if layout and layout.profit else (policy, None)

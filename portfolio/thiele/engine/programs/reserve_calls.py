@@ -55,3 +55,14 @@ def bases_read(policy: Policy, streams: Iterable[Stream]) -> dict[BasisKey, Poli
                 found[key] = policy.on_basis(key)
                 waiting.append((found[key], found[key].reserved))
     return found
+
+
+def dates_read(policy: Policy, streams: Iterable[Stream]) -> list[Node]:
+    """The term, state and payment dates on other bases. A fault in one would only pass for nothing to pay."""
+    found = []
+    for other in (other for key, other in bases_read(policy, streams).items() if key != policy.key):
+        found += other.checks
+        for stream in other.reserved:
+            can_pay = other.in_term & policy.reaches(policy.payers(stream.flow))
+            found += (can_pay.pick(date) for date in stream.schedule[1:])
+    return [policy.in_term.pick(value) for value in found]

@@ -75,16 +75,17 @@ class Units:
 def _read_by_earlier_passes(policy: Policy, streams: Sequence[Stream]) -> list[Node]:
     """No weight can be taken out of an account, a payment that due() names, a move at once or a reserve."""
     found = [*(node for account in policy.accounts for node in account), *policy.moves.values()]
+    found += _due(policy, [*found, *policy.rates, *(stream.schedule.amount for stream in streams)])
     for other in filter(None, [*bases_read(policy, streams).values(), policy.holding()]):
-        found += (
-            *other.rates,
-            other.discount,
-            *other.checks,
-            *(n for s in other.reserved for n in s.schedule),
-        )
-    read = [*found, *policy.rates, *(stream.schedule.amount for stream in streams)]
+        formulas = [*other.rates, *(node for stream in other.reserved for node in stream.schedule)]
+        found += (*formulas, *_due(other, formulas), other.discount, *other.checks)
+    return found
+
+
+def _due(policy: Policy, formulas: Sequence[Node]) -> list[Node]:
+    """The amounts and dates of the cash flows that they name."""
     amounts = [stream.schedule.amount for stream in policy.streams]
-    return [*found, *(node for k in followed_by_due(amounts, read) for node in policy.streams[k].schedule)]
+    return [node for k in followed_by_due(amounts, formulas) for node in policy.streams[k].schedule]
 
 
 def _is_policy_column(node: Node) -> bool:

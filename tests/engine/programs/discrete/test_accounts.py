@@ -103,6 +103,7 @@ def paying(amount, **keys):
         (savings(fund=FUND | {"opening": "age"}), "cannot depend on a running value"),
         (savings(fund=FUND | {"next": "reserve()"}), "an account cannot read reserve()"),
         (savings(assumptions=GROWN | {"fund": 1}), "named 'fund' too"),
+        (savings(assumptions=GROWN | {"Fund": 1}), "named 'Fund' too"),
         (savings(interest="fund / 100"), "interest depends on an account"),
         (savings(flows=paying("due('claims')")), "paid on a transition"),
         (savings(flows=paying("due('fee')", paid="arrears")), "paid in arrears"),

@@ -17,17 +17,21 @@ from thiele_kernels.markov.matrix_chain import ByState
 from thiele_kernels.markov.reserve_recursion import reserves_before
 
 
-def emit(policies: Sequence[Policy]) -> None:
-    """They are one policy on several bases, so their steps have the same numbers."""
+def emit(policies: Sequence[Policy], readers: Sequence[Policy]) -> None:
+    """They are one policy on several bases, so their steps have the same numbers.
+
+    The `readers` may have longer terms. Their steps are written too, as a tape lasts from block to block.
+    """
     builder, graph, counter = policies[0].builder, policies[0].graph, policies[0].builder.counter
+    every = [*policies, *readers]
     bases = [
         _Reserves(
             p, every_part(by_paying_state(p, p.reserved)), {s: builder.variable() for s in p.diagram.states}
         )
         for p in policies
     ]
-    first = -largest(-first_whole_step(policy) for policy in policies)
-    last = largest(map(step_count, policies))
+    first = -largest(-first_whole_step(policy) for policy in every)
+    last = largest(map(step_count, every))
 
     builder.set_counter(last, -1)
     with builder.loop((counter >= first) & (first <= last)), builder.repeat(graph.one, -1):
@@ -41,9 +45,9 @@ def emit(policies: Sequence[Policy]) -> None:
 
     for basis in (basis for basis in bases if basis.policy.may_begin_inside_a_step):
         policy = basis.policy
-        with builder.when(is_part := policy.has_part_step):
+        with builder.when(is_part := graph.any(own.has_part_step for own in every)):
             today = policy.at(policy.entered)._replace(step=graph.zero)
-            basis.step_back(Step(policy, basis.streams, graph.zero, has_begun=is_part), today)
+            basis.step_back(Step(policy, basis.streams, graph.zero, has_begun=policy.has_part_step), today)
             basis.record(today, is_part, with_advance=True)
 
 
@@ -65,7 +69,8 @@ class _Reserves:
             paid_in = contingency.starting_in
             builder.assign({values[state]: weight.weigh(factor, values[state]) for state in paid_in})
         for stream in lump_sums(self.streams):
-            with builder.when(is_due := step.start.date.equals(stream.schedule.at)):
+            is_due = self.policy.in_term.pick(step.start.date.equals(stream.schedule.at))
+            with builder.when(is_due.otherwise(1)):  # a fault in the date counts too
                 amount = is_due.pick(lump_sum(self.policy, stream)[1] * stream.sign)
                 builder.assign({values[state]: values[state] + amount for state in stream.flow.states})
 
