@@ -2,12 +2,10 @@
 
 import datetime
 import inspect
-import sys
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from thiele import limits
 from thiele.engine.formulas import date_spans
 from thiele.engine.formulas.accounts import account, due
 from thiele.engine.formulas.expansion import ModelSize, ProductSize, TooLarge
@@ -15,16 +13,16 @@ from thiele.engine.formulas.extract import Extract
 from thiele.engine.formulas.functions import FUNCTIONS, OPERATORS
 from thiele.engine.formulas.inputs import Computed
 from thiele.engine.formulas.lookups import Lookups
-from thiele.engine.formulas.notes import Lookup, Rule, bounded, noted, require
+from thiele.engine.formulas.notes import Lookup, noted
 from thiele.engine.formulas.placeholders import (
-    RUNNING,
     STEP_LENGTH,
-    as_premium,
     as_state,
     running,
     step_length,
 )
 from thiele.engine.formulas.reserves import reserve
+from thiele.engine.formulas.special_names import checked
+from thiele.engine.formulas.unknown_names import fix_for
 from thiele.engine.formulas.values import FormulaFault, MissingColumn, Value, choose, equal
 from thiele.errors import InputError, Problem, suggest
 from thiele.model import Call, Expression, Formula, Formulas, Model, Name, Number, Operation, Product, Text
@@ -282,7 +280,7 @@ class Resolver:
                 raise FormulaFault(cause, fix)
             self._open[name, layer] = None
             value = yield self._definition(name, layer, replaced)
-            self._known[known] = self._checked(name, value) if below == 0 else value
+            self._known[known] = checked(name, value) if below == 0 else value
             del self._open[name, layer]
             if value.number is not None and (layer < len(self._layers) or name in self.model.tables):
                 label = f"{name}({', '.join(f'{k}={text}' for k, _, text in replaced)})" if replaced else name
@@ -340,59 +338,10 @@ class Resolver:
             fix = f"Its own mention means the definition below it. Give {name} one under [assumptions]"
             cause = f"{name!r} mentions itself, but no assumption, table or column below it has that name"
             return extract.absent(name, f"{fix}, or write the formula without it", cause)
-        known = [
-            *(extract.columns or ()),
-            *self.model.columns,
-            *self.model.tables,
-            "age",
-            "duration",
-            "policy_year",
-        ]
-        fix = suggest(name, [*known, *(name for layer in self._layers for name in layer)])
-        if name in ("term", "interest") or not fix.endswith("?"):
-            fix = f"Add it as a column, name its column under [columns], or set {name} under [assumptions]"
-            fix += ", or give the factor itself as discount" if name == "interest" else ""
-            fix += '. For whole life: term = "ceil(121 - entry_age)"' if name == "term" else ""
-        if name == "valuation_date":
-            fix = "It is known only inside years(), as in years(issue_date, valuation_date)"
-        if self._keyed and self._keyed[-1][1] == name:
-            table = self._keyed[-1][0]
-            fix = f"The table {table!r} is keyed by it. Add that column, or use rename on the table"
-            fix += "; if it is no key, give the table keys = […]"
-        if name == SIMULATION:
-            fix = "To value each policy in many simulations, set simulations = N at the top of the model"
-        return extract.absent(name, fix)
-
-    def _checked(self, name: str, value: Value) -> Value:
-        """The rules on names that mean something to the engine, whichever layer defines them."""
-        if name == "premium":
-            return Value(as_premium(value.as_number()))
-        if name not in ("term", "count") and not (is_age_key(name) and not is_age(name)):
-            return value
-        number, most = value.as_number(), limits.YEARS
-        if number.depends & RUNNING:
-            raise FormulaFault(
-                f"{name} cannot depend on a running value", "Use entry_age or a column instead"
-            )
-        if name == "count":
-            return Value(
-                bounded(
-                    number,
-                    0,
-                    sys.float_info.max,
-                    Rule(
-                        "the count is {}, but must be a number from 0 up", "Give a count of 0 or more", name
-                    ),
-                )
-            )
-        if name != "term":
-            rule = Rule(f"{name} is {{}}, outside the limits of 0 to {most}", "Give the age in years", name)
-            return Value(bounded(number, -tolerances.SAME_TIME_YEARS, most, rule))
-        months = (number * 12).snapped(tolerances.WHOLE_MONTH)
-        rule = Rule(
-            f"the term is {{}}, but must be above 0.0001 and at most {most}", "Give the term in years", name
-        )
-        return Value(require(months / 12, (months > 0) & (months <= 12 * most), rule, number))
+        known = [*(extract.columns or ()), *self.model.columns, *self.model.tables]
+        known += ["age", "duration", "policy_year", *(name for layer in self._layers for name in layer)]
+        table = self._keyed[-1][0] if self._keyed and self._keyed[-1][1] == name else None
+        return extract.absent(name, fix_for(name, known, table))
 
     def _lookup(self, table: Table, scope: _Scope) -> _Work:
         keys, columns = [], []

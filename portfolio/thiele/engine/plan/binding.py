@@ -8,7 +8,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 from thiele.engine.formulas.at_once import moved_by
-from thiele.engine.formulas.basis import Basis, check_clocked_reserves, resolve_basis, with_others
+from thiele.engine.formulas.basis import Basis, check_clocked_reserves, with_others
+from thiele.engine.formulas.basis_reader import resolve_basis
 from thiele.engine.formulas.clocks import ONLY_IN_STATES
 from thiele.engine.formulas.inputs import Computed, inputs, sources
 from thiele.engine.formulas.notes import Place, noted
