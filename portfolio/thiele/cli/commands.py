@@ -99,6 +99,7 @@ def demo(
     assert result.folder is not None
     print_run(result, thiele.load(result.run["inputs"][0]["path"]))
     print(printable(f"Open {result.folder / REPORT} for the charts."))
+    print("For a smaller book of these products, with stresses and capital, run: thiele example office")
 
 
 @app.command()
