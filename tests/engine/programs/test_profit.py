@@ -84,10 +84,14 @@ def test_a_clock_that_only_the_reserves_read(step):
 
 
 @pytest.mark.parametrize(("own", "held"), [("reserve()", "time_in_state"), ("time_in_state", "reserve()")])
-def test_a_clock_and_a_reserve_cannot_meet_by_way_of_the_reserves_basis(own, held):
-    flows = {"claims": CLAIMS | {"amount": "cover"}}
-    model = with_profit(life("year", flows, q=0.1, assumptions={"cover": own}, clocks=["alive"]), cover=held)
-    assert "cannot read reserve()" in refusal(model, [{"term": 3}], scenarios="none")
+def test_a_clock_and_a_reserve_meet_by_way_of_the_reserves_basis(own, held):
+    def model(step):
+        flows = {"claims": CLAIMS | {"amount": "1 + 0.5 * cover"}}
+        return with_profit(life(step, flows, q=0.1, assumptions={"cover": own}, clocks=["alive"]), cover=held)
+
+    policy = {"policy_id": "a", "entry_age": 40, "term": 3, "duration": 0.5}
+    assert projection_differences(model("year"), [policy], "year") == []
+    assert "cannot read reserve()" in refusal(model("continuous"), [policy], scenarios="none")
 
 
 @pytest.mark.parametrize("every", ["year", "month"])

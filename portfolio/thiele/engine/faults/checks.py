@@ -48,8 +48,8 @@ def _in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
 
 def oldest_cohort(policy: Policy, number: Node) -> Node:
     """The months in their state at a step's start, past which no cohort exists or none differs."""
-    bases = filter(None, [policy, policy.holding()])
-    lasts = [state.last * policy.step for own in bases for state in spells(own, own.streams).clocked]
+    bases = _on_each_basis(policy)
+    lasts = [state.last * policy.step for own in bases for state in spells(own, _streams(own)).clocked]
     since_first_end = first_step(policy).date + number * policy.step - (policy.entered + PAST_STOP)
     return largest(lasts).min(since_first_end) if lasts else policy.graph.zero
 

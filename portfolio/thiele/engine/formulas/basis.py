@@ -142,7 +142,7 @@ def check_clocked_reserves(basis: Basis, file: str | None) -> None:
     product, bases = basis.product, basis.and_others()
     flows = (pair for each in bases for pair in zip(product.cashflows, each.schedules, strict=True))
     keys = dict.fromkeys(flow.amount.key for flow, schedule in flows if schedule.amount.depends & RESERVE)
-    if keys and any(reads_clock(each.formulas()) for each in bases):
-        cause = f"a product whose formulas read {CLOCK} cannot read reserve()"
-        fix = "Give each stretch of time in the state a state of its own"
+    if keys and not product.step_months and any(reads_clock(each.formulas()) for each in bases):
+        cause = f"a continuous product whose formulas read {CLOCK} cannot read reserve()"
+        fix = 'Give it step = "month"'
         raise InputError(*(Problem(file=file, key=key, cause=cause, fix=fix) for key in keys))

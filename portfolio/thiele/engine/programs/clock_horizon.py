@@ -39,6 +39,8 @@ def clock_horizon(graph: Graph, formulas: Sequence[Node]) -> Node:
     for node in postorder(formulas):
         if node.op == "running" and node.data in (CLOCK, COHORT_CLOCK):
             forms[node] = _Eventual(graph.zero, graph.zero, graph.zero, graph.zero, graph.one)
+        elif node.op == "reserve" and node.args:  # which are its clock, and its own horizon
+            forms[node] = _flat(node.args[1] / 12, graph.nan)
         elif any(arg in forms for arg in node.args):
             args = [forms.get(arg) or _flat(graph.zero, _fixed(arg)) for arg in node.args]
             forms[node] = _applied(node, args)

@@ -46,8 +46,9 @@ class Passes:
     ) -> "Passes":
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
-        fault, paid_at_once = earlier_passes.emit(policy, streams), at_once.claims(policy, streams)
+        fault = earlier_passes.emit(policy, streams, layout.every_inside_steps if layout else None)
         fault += policy.graph.sum(dates_read(policy, streams))
+        paid_at_once = at_once.claims(policy, streams)
         parts = by_paying_state(policy, streams)
         followed = every_part(parts)
         policy, held = profit.paired(policy, followed) if layout and layout.profit else (policy, None)

@@ -128,7 +128,9 @@ class Policy:
         explained: bool = False,
         everywhere: bool = False,
         key: BasisKey | None = None,
+        valued: Basis | None = None,
     ) -> None:
+        self._valued = valued or basis  # the basis being valued, which has the others
         self.key = key or BasisKey(None, start != "valuation")
         self._start, self.is_diagnosed = start, explained
         self.builder, self.graph, self.basis, self.product = builder, builder.graph, basis, basis.product
@@ -189,17 +191,19 @@ class Policy:
 
     def on_basis(self, key: BasisKey) -> "Policy":
         """The same policy in the same program, valued in every state."""
-        basis = self.basis if key.name is None else self.basis.others[key.name]
-        return Policy(self.builder, basis, self._start, explained=self.is_diagnosed, everywhere=True, key=key)
+        valued, explained = self._valued, self.is_diagnosed
+        basis = valued if key.name is None else valued.others[key.name]
+        return Policy(
+            self.builder, basis, self._start, explained=explained, everywhere=True, key=key, valued=valued
+        )
 
     def holding(self) -> "Policy | None":
         """The same policy on the basis of the reserves held, if that is another. It starts as this does."""
         name = self.basis.held_on
         if name is None or name == OWN or self._start != "valuation":
             return None
-        held = Policy(
-            self.builder, self.basis.others[name], explained=self.is_diagnosed, key=self.key_of(name)
-        )
+        basis, key = self.basis.others[name], self.key_of(name)
+        held = Policy(self.builder, basis, explained=self.is_diagnosed, key=key, valued=self._valued)
         held.state, held.spell_start, held.moves = self.state, self.spell_start, self.moves
         return held
 

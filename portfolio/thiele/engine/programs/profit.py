@@ -34,7 +34,9 @@ def paired(policy: Policy, streams: Sequence[Stream]) -> tuple[Policy, Policy | 
     held = policy.holding()
     if held is None or not policy.step:
         return policy, held
-    own, other = with_same_cohorts([(policy, streams), (held, held.reserved)])
+    own, other = with_same_cohorts(
+        [(policy, streams), (held, every_part(by_paying_state(held, held.reserved)))]
+    )
     return own, other
 
 

@@ -32,6 +32,11 @@ class Layout:
     def keeps_outgo(self) -> bool:
         return self.rollforward or self.profit
 
+    @property
+    def every_inside_steps(self) -> float | None:
+        """`every`, if reserves may be wanted on dates inside steps."""
+        return self.every if self.reserves and not self.on_steps else None
+
 
 def kept(column: str) -> Tape:
     """A lane's own rows of a column. The launch adds up `Tape(column)`."""

@@ -21,9 +21,10 @@ from thiele.engine.formulas.placeholders import (
     TIME,
     running,
 )
+from thiele.engine.programs.discrete.recorded_reserves import reserve_at
 from thiele.engine.programs.jumps import Jump, Line, jumps_of
 from thiele.engine.programs.policy import Instant, Policy, Stream
-from thiele.engine.programs.recorded import RecordedReserve, account_at, reserve_at
+from thiele.engine.programs.recorded import RecordedReserve, account_at
 from thiele.engine.programs.reserve_curves import Curve, between_stops, on_date
 from thiele.engine.programs.running_values import running_value, time_scale
 from thiele.engine.programs.spans import Span
@@ -180,7 +181,7 @@ class _Reader:
             return policy.graph.nan
         curve = Curve(call.data.basis, call.data.state)
         if policy.step:
-            reserve = reserve_at(policy, call.data, when.now)
+            reserve = reserve_at(policy, call, when.now)
         elif when.anchor is None:
             reserve = on_date(policy, curve, when.now.date, call.data.with_advance)
         else:

@@ -22,6 +22,15 @@ class RecordedReserve(NamedTuple):
     def tape(self) -> Tape:
         return Tape(("reserve", self.basis, self.state, self.with_advance), lambda _: _MOST_STEPS)
 
+    @property
+    def own_spell_tape(self) -> Tape:
+        """In a state with a clock, `tape` has the reserve on entry."""
+        return Tape(("own spell", self.tape.name), lambda _: _MOST_STEPS)
+
+
+def most_steps(months: int) -> int:
+    return _MOST_STEPS // months + 2
+
 
 def account_tape(number: int) -> Tape:
     return Tape(("account", number), lambda _: _MOST_STEPS)
@@ -29,7 +38,7 @@ def account_tape(number: int) -> Tape:
 
 def account_at(policy: Policy, number: int, now: Instant) -> Node:
     """At a step's start. Step 0 has the opening value, even if it began before the valuation date."""
-    step = _step_number(policy, now)
+    step = step_number(policy, now)
     return (
         policy.accounts[number].opening
         if step.value == 0
@@ -37,11 +46,7 @@ def account_at(policy: Policy, number: int, now: Instant) -> Node:
     )
 
 
-def reserve_at(policy: Policy, call: RecordedReserve, now: Instant) -> Node:
-    return policy.builder.recorded(call.tape, _step_number(policy, now) + call.lead)
-
-
-def _step_number(policy: Policy, now: Instant) -> Node:
+def step_number(policy: Policy, now: Instant) -> Node:
     if now.step is not None:
         return now.step
     return (now.date / policy.step).floor() - (policy.begin / policy.step).floor()

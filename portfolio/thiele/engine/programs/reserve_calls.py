@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from thiele.engine.formulas.placeholders import RESERVE
+from thiele.engine.formulas.placeholders import RESERVE, reads_clock, running
 from thiele.engine.formulas.reserves import reserve_calls
+from thiele.engine.programs.clock_horizon import clock_horizon
 from thiele.engine.programs.policy import BasisKey, Policy, Stream
 from thiele.engine.programs.recorded import RecordedReserve
+from thiele.names import CLOCK
 from thiele_kernels.compiler.graph import Node, substituted
 
 
@@ -16,8 +18,22 @@ def bound(policy: Policy, amount: Node, state: int, with_advance: bool, lead: in
     for call in reserve_calls([amount]):
         own = state if call.data.state is None else call.data.state
         recorded = RecordedReserve(policy.key_of(call.data.basis), own, with_advance, lead)
-        calls[call] = policy.graph.leaf("reserve", recorded, call.depends)
+        clock = _clock(policy, call, state) if call.data.state is None else ()
+        calls[call] = policy.graph.leaf("reserve", recorded, call.depends, *clock)
     return substituted([amount], policy.graph, calls)[0]
+
+
+def _clock(policy: Policy, call: Node, state: int) -> tuple[Node, ...]:
+    """If the reserve depends on the time in the state: that time, and the months past which it does not."""
+    if state not in policy.product.clocks:
+        return ()
+    formulas: list[Node] = []
+    for other in _bases_behind([(policy, [call])]).values():
+        formulas += (other.rates[k] for k in other.diagram.exits(state))
+        formulas += (s.schedule.amount for s in other.reserved if state in other.payers(s.flow))
+    if not reads_clock(formulas):
+        return ()
+    return running(policy.graph, CLOCK), clock_horizon(policy.graph, formulas)
 
 
 def by_paying_state(policy: Policy, streams: Iterable[Stream]) -> dict[Stream, list[Stream]]:
@@ -44,16 +60,40 @@ def _parts(policy: Policy, stream: Stream) -> list[Stream]:
 
 def bases_read(policy: Policy, streams: Iterable[Stream]) -> dict[BasisKey, Policy]:
     """The policy on each basis whose reserve these streams read, also by way of other bases' amounts."""
+    return _bases_behind([(asking, _amounts(own)) for asking, own in _readers(policy, streams)])
+
+
+def calls_with_clocks(
+    policy: Policy, streams: Iterable[Stream], bases: Iterable[Policy]
+) -> list[RecordedReserve]:
+    """Of these streams and of the `bases_read`."""
+    if not policy.product.clocks:
+        return []
+    readers = [*_readers(policy, streams), *((other, other.reserved) for other in bases)]
+    parts = (part for asking, own in readers for part in every_part(by_paying_state(asking, own)))
+    return list(
+        dict.fromkeys(call.data._replace(lead=0) for call in reserve_calls(_amounts(parts)) if call.args)
+    )
+
+
+def _readers(policy: Policy, streams: Iterable[Stream]) -> list[tuple[Policy, Iterable[Stream]]]:
+    held = policy.holding()
+    return [(policy, streams), *([(held, held.reserved)] if held else [])]
+
+
+def _amounts(streams: Iterable[Stream]) -> list[Node]:
+    return [stream.schedule.amount for stream in streams]
+
+
+def _bases_behind(readers: Iterable[tuple[Policy, Sequence[Node]]]) -> dict[BasisKey, Policy]:
     found: dict[BasisKey, Policy] = {}
-    waiting = [(policy, list(streams))]
-    if held := policy.holding():
-        waiting.append((held, held.reserved))
+    waiting = list(readers)
     while waiting:
-        asking, own = waiting.pop()
-        for call in reserve_calls(stream.schedule.amount for stream in own):
+        asking, amounts = waiting.pop()
+        for call in reserve_calls(amounts):
             if (key := asking.key_of(call.data.basis)) not in found:
-                found[key] = policy.on_basis(key)
-                waiting.append((found[key], found[key].reserved))
+                found[key] = asking.on_basis(key)
+                waiting.append((found[key], _amounts(found[key].reserved)))
     return found
 
 

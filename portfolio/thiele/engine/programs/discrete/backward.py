@@ -36,7 +36,9 @@ def emit(
     split = spells(policy, list(forward.of), by_state=bool(rows and rows.layout.reserves == "by state"))
     policy, streams, builder = split.policy, split.streams(whole), policy.builder
     valued = policy.worth_following(streams)
-    cohorts = CohortReserves.declare(split, valued, rows, variance)
+    cohorts = CohortReserves.declare(
+        split, valued, rows.layout.every_inside_steps if rows else None, variance
+    )
     reserves = {state: builder.variable() for state in valued if not split.is_cohorts(state)}
     variances = {state: builder.variable() for state in reserves if variance}
     backward = _Backward(policy, streams, rows, reserves, variances, cohorts)

@@ -21,7 +21,7 @@ from thiele_kernels.tolerances import SAME_DATE
 
 
 @dataclass(frozen=True, slots=True)
-class _Values:
+class CohortValues:
     """A tape for each of some moments, with a row for each time of a grid."""
 
     grid: Grid
@@ -30,10 +30,10 @@ class _Values:
     is_needed: Node
 
     @staticmethod
-    def declare(grid: Grid, stride: int, moments: Sequence[str], is_needed: Node) -> "_Values":
+    def declare(grid: Grid, stride: int, moments: Sequence[str], is_needed: Node) -> "CohortValues":
         tapes = {moment: grid.tape(moment) for moment in moments}
         grid.builder.clear(list(tapes.values()), grid.highest)
-        return _Values(grid, stride, tapes, is_needed)
+        return CohortValues(grid, stride, tapes, is_needed)
 
     def following(self, row: Node) -> dict[Node, Node]:
         builder, later = self.grid.builder, (row + self.stride).min(self.grid.highest)
@@ -57,10 +57,10 @@ class _Values:
 @dataclass(frozen=True, slots=True)
 class _Cohorts:
     state: ClockedState
-    whole: _Values  # of those who entered at the end of a step
-    between: _Values | None  # of those who entered on a row inside one
+    whole: CohortValues  # of those who entered at the end of a step
+    between: CohortValues | None  # of those who entered on a row inside one
 
-    def values(self) -> list[_Values]:
+    def values(self) -> list[CohortValues]:
         return [self.whole, *filter(None, [self.between])]
 
 
@@ -74,17 +74,18 @@ class CohortReserves:
 
     @staticmethod
     def declare(
-        spells: Spells, valued: Sequence[int], rows: ProjectionRows | None, variance: bool
+        spells: Spells, valued: Sequence[int], every: float | None, variance: bool
     ) -> "CohortReserves":
+        """`every` is the months between rows that may lie inside steps."""
         policy, found = spells.policy, {}
         for state in (state for state in spells.clocked if state.cohorts in valued):
             grid, moments = (
                 Grid(policy.builder, state.last, policy.step),
                 ["reserve", *["variance"] * variance],
             )
-            whole = _Values.declare(grid, 1, moments, policy.graph.one)
+            whole = CohortValues.declare(grid, 1, moments, policy.graph.one)
             found[state.cohorts] = _Cohorts(
-                state, whole, _between_steps(policy, state, rows) if rows else None
+                state, whole, _between_steps(policy, state, every) if every else None
             )
         return CohortReserves(policy, found, spells.clocked)
 
@@ -98,19 +99,39 @@ class CohortReserves:
 
     def step_back(self, before: Mapping[str, ByState], is_live: Node) -> dict[str, dict[int, Node]]:
         """Given each moment's formulas by state. Returns the new values on entry, by moment and state."""
-        on_entry: dict[str, dict[int, Node]] = {moment: {} for moment in before}
         for state, own in self._valued.items():
             for values in own.values():
                 values.step_back({moment: before[moment][state] for moment in values.tapes}, is_live)
-            for moment, tape in own.whole.tapes.items():
-                on_entry[moment][own.state.entry] = self._builder.read(tape, self._policy.graph.zero)
-        return on_entry
+        return {moment: self.on_entry(moment) for moment in before}
+
+    def on_entry(self, moment: str) -> dict[int, Node]:
+        """Cohort 0's values, by the state that takes a step's entrants."""
+        tapes = {own.state.entry: own.whole.tapes.get(moment) for own in self._valued.values()}
+        return {
+            state: self._builder.read(tape, self._policy.graph.zero) for state, tape in tapes.items() if tape
+        }
+
+    def entering_inside(self, formulas: ByState, months_left: Node, due: Node) -> dict[int, Node]:
+        """As `on_entry`, for the reserves on a row inside a step."""
+        return {
+            own.state.entry: self._entering_inside(own, formulas[state], months_left, due)
+            for state, own in self._valued.items()
+        }
+
+    def kept(self, state: int) -> dict[bool, CohortValues | None]:
+        """The values in one of the product's own states, by whether they are of entrants between steps."""
+        (own,) = (own for own in self._valued.values() if own.state.own == state)
+        return {False: own.whole, True: own.between}
+
+    def add(self, states: Sequence[int], amount: Node) -> None:
+        for own in (own for state, own in self._valued.items() if state in states):
+            for values in own.values():
+                values.add(amount)
 
     def add_lump_sum(self, stream: Stream, amount: Node, is_due: Node) -> None:
-        for own in (own for state, own in self._valued.items() if state in stream.flow.states):
+        if self._valued.keys() & set(stream.flow.states):
             with self._builder.when(is_due):
-                for values in own.values():
-                    values.add(amount)
+                self.add(stream.flow.states, amount)
 
     def means(
         self, rows: ProjectionRows, row: Node, due: Node, reserves: ByState, months_left: Node | None = None
@@ -173,12 +194,10 @@ class CohortReserves:
         return probability, weighted
 
 
-def _between_steps(policy: Policy, state: ClockedState, rows: ProjectionRows) -> _Values | None:
+def _between_steps(policy: Policy, state: ClockedState, every: float) -> CohortValues:
     """Whoever has moved by a row inside a step has a clock of 0 there, and so is in no whole cohort."""
-    spacing = int(min(rows.layout.every, policy.step))
+    spacing = int(min(every, policy.step))
     stride = policy.step // spacing
-    if rows.layout.on_steps:
-        return None
-    offset = ((rows.first.date - SAME_DATE) / spacing).ceil() * spacing - rows.first.date
+    offset = ((policy.duration - SAME_DATE) / spacing).ceil() * spacing - policy.duration
     grid = Grid(policy.builder, state.last * stride, spacing, offset)
-    return _Values.declare(grid, stride, ["reserve"], policy.graph.one if stride > 1 else offset > 0)
+    return CohortValues.declare(grid, stride, ["reserve"], policy.graph.one if stride > 1 else offset > 0)

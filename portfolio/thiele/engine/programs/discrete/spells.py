@@ -75,12 +75,13 @@ def with_same_cohorts(bases: Sequence[tuple[Policy, Sequence[Stream]]]) -> list[
 def _clocked_states(bases: Sequence[tuple[Policy, Sequence[Stream]]]) -> list[ClockedState]:
     found: list[ClockedState] = []
     policy, end = bases[0][0], largest(own.end for own, _ in bases)
+    in_term = policy.graph.any(own.in_term for own, _ in bases)
     for state in policy.product.clocks:
         formulas = [own.rates[k] for own, _ in bases for k in policy.diagram.exits(state)]
         formulas += (s.schedule.amount for _, own in bases for s in own if state in policy.payers(s.flow))
         if reads_clock(formulas):
             months = clock_horizon(policy.graph, formulas).min(end - policy.entered)
-            last = ((policy.in_term.pick(months) + WHOLE_MONTH) / policy.step).floor() + 1
+            last = ((in_term.pick(months) + WHOLE_MONTH) / policy.step).floor() + 1
             first_new = len(policy.diagram.states) + 2 * len(found)
             found.append(ClockedState(state, first_new, first_new + 1, last.max(1).otherwise(1)))
     return found
