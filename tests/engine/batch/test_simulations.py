@@ -44,7 +44,7 @@ def assert_same(ours, expected, exact=True):
 
 @pytest.mark.parametrize(
     ("seed", "features"),
-    [(0, []), (3, ["discount", "accounts"]), (4, ["discount"]), (7, ["clocks", "memo"])],
+    [(0, []), (3, ["discount", "accounts"]), (4, ["discount"]), (5, ["clocks", "memo"])],
 )
 def test_random_models_against_the_plain_calculation(seed, features):
     model = random_model(seed, features=["simulations", *features]) | {"simulations": 2}
@@ -204,3 +204,14 @@ def test_a_premium_is_solved_only_on_a_basis_that_is_not_simulated():
 
 def test_a_column_cannot_be_named_simulation():
     assert "the policies have a column of that name" in refusal(endowment(), [POLICY | {"simulation": 1}])
+
+
+def test_products_and_scenarios_that_share_programs_keep_their_own_numbers():
+    model = endowment(dying="0.01 * simulation * load", load=1.1)
+    model["products"]["dearer"] = {"like": "cover", "assumptions": {"load": 1.3}}
+    model["scenarios"] = {name: {"interest": rate} for name, rate in (("low", 0.02), ("high", 0.07))}
+    found = run(model, [POLICY | {"product": name} for name in ("dearer", "cover")]).simulations
+    q = 0.01 * found["simulation"] * found["product"].map({"cover": 1.1, "dearer": 1.3})
+    interest = found["scenario"].map({"base": 0.05, "low": 0.02, "high": 0.07})
+    assert len(found) == 18
+    np.testing.assert_allclose(found["pv_maturity"], ((1 - q) / (1 + interest)) ** 10, rtol=1e-13)

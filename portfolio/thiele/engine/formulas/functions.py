@@ -4,8 +4,15 @@ import math
 from collections.abc import Callable
 from functools import reduce
 
-from thiele.engine.formulas.placeholders import during, is_economic, tolerant
-from thiele_kernels.compiler.graph import Node
+from thiele.engine.formulas.placeholders import (
+    ACCOUNT,
+    RUNNING,
+    during,
+    is_economic,
+    is_shared_by_policies,
+    tolerant,
+)
+from thiele_kernels.compiler.graph import Node, factors
 
 
 def _times(a: Node, b: Node) -> Node:
@@ -13,10 +20,16 @@ def _times(a: Node, b: Node) -> Node:
 
 
 def _over(a: Node, b: Node) -> Node:
+    """A division at each step is slow, so in two usual forms it moves to where it is done less often."""
     if a.op == "multiply" and is_economic(b):  # policies share the ratio of two values of an index
-        for index, other in (a.args, a.args[::-1]):
-            if is_economic(index):
-                return _times(other, index.apply("quotient", b))
+        parts = factors(a, lambda node: not is_shared_by_policies(node))
+        if any(map(is_economic, shared := list(filter(is_shared_by_policies, parts)))):
+            ratio = reduce(_times, shared).apply("quotient", b)
+            return reduce(_times, [*(part for part in parts if not is_shared_by_policies(part)), ratio])
+    if a.op == "multiply" and a.args[1].depends & ACCOUNT and not b.depends & RUNNING:
+        rate, account = a.args
+        if rate.value is not None and rate.value % 2**-20:  # it is rounded anyway, so no tie can be exact
+            return _times(account, rate.apply("quotient", b))
     return a.apply("quotient", b)
 
 

@@ -43,6 +43,10 @@ def during(a: Node, b: Node) -> Node:
     return a.graph.leaf("during", None, TIME | SPAN, a, b)
 
 
+def is_shared_by_policies(node: Node) -> bool:
+    return not node.depends & ~(TIME | SPAN | SIMULATION)
+
+
 def is_economic(node: Node) -> bool:
     """Whether it is a function of the time and the simulation alone, as an index or a deflator is."""
     return node.depends & ~SPAN == TIME | SIMULATION

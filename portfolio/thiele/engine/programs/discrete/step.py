@@ -155,7 +155,8 @@ class Step:
         """In months. A year of age counts from its first step, so that its steps together take exactly q."""
         date, step = self.start.date, self.policy.step
         lead = ((years.args[0] + SAME_TIME) / step).floor() * step if years.args else self.graph.zero
-        return (lead - (date + lead).fma(1 / 12, 0.5 / 12).floor() * 12) + begin
+        whole = (date + lead).fma(1 / 12, 0.5 / 12).floor()
+        return whole.fma(-12, date + lead) if begin is date else whole.fma(-12, lead) + begin
 
     def _can_leave(self, state: int) -> Node:
         reaches = self.policy.reaches([state])
