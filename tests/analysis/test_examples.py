@@ -1,6 +1,7 @@
 """The examples' files, valued by the plain reference calculation."""
 
 import csv
+import hashlib
 import tomllib
 from pathlib import Path
 
@@ -178,3 +179,9 @@ def test_the_demo_leaves_a_users_file_alone(name, tmp_path):
     with pytest.raises(InputError, match="already there"):
         write_demo_inputs(tmp_path, 10)
     assert (tmp_path / name).read_text() == "mine"
+
+
+def test_the_demo_replaces_the_model_that_an_earlier_release_wrote(tmp_path, monkeypatch):
+    (tmp_path / "demo-model.toml").write_bytes(earlier := b"format = 1\n")
+    monkeypatch.setattr("thiele.analysis.demo.inputs._EARLIER_MODELS", {hashlib.sha256(earlier).hexdigest()})
+    assert "unit_linked" in write_demo_inputs(tmp_path, 10)[0].read_text()

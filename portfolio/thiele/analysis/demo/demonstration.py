@@ -15,7 +15,7 @@ from thiele.runs.value import value
 def demo(policies: int = 1_000_000, out: str | os.PathLike[str] | None = None) -> Result:
     """Generate a seeded book, value it and write its report, all in `out` or else a new temporary folder.
 
-    The stresses are left out for speed. An earlier demo in the folder is replaced, and no other run is.
+    An earlier demo in the folder is replaced, and no other run is.
     """
     folder = Path(tempfile.mkdtemp(prefix="thiele-demo-") if out is None else out)
     had_book = any(folder.glob("demo-*.parquet"))
@@ -25,6 +25,6 @@ def demo(policies: int = 1_000_000, out: str | os.PathLike[str] | None = None) -
             cause = "the folder holds a run that is not a demo"
             raise InputError(Problem(file=str(folder), cause=cause, fix="Use another folder"))
         (folder / REPORT).unlink(missing_ok=True)
-    result = value(model, book, folder, scenarios="none", overwrite=had_book)
+    result = value(model, book, folder, overwrite=had_book)
     report(result, folder / REPORT)
     return result
