@@ -44,7 +44,7 @@ def assert_same(ours, expected, exact=True):
 
 @pytest.mark.parametrize(
     ("seed", "features"),
-    [(0, []), (3, ["discount", "accounts"]), (4, ["discount"]), (5, ["clocks", "memo"])],
+    [(0, []), (3, ["discount", "accounts"]), (4, ["discount"]), (5, ["memo", "at_once"])],
 )
 def test_random_models_against_the_plain_calculation(seed, features):
     model = random_model(seed, features=["simulations", *features]) | {"simulations": 2}
