@@ -76,6 +76,14 @@ def test_a_misread_file_is_shown_and_the_settings_mend_it(tmp_path):
     assert thiele.value(model, path).totals["reserve"][0] == pytest.approx(1050 * 0.02 / 1.05)
 
 
+def test_a_title_is_not_blamed_for_a_fault_of_the_model(tmp_path):
+    path = saved(tmp_path, "In force\nentry_age,term,sum_assured\n40,1,1050\n")
+    (model := tmp_path / "model.toml").write_text(MODEL)
+    with pytest.raises(InputError, match="no scenario 'absent'") as refusal:
+        thiele.value(model, path, set={"interest": "reserve('absent')"})
+    assert "taken for the header" not in str(refusal.value)
+
+
 @pytest.mark.parametrize(
     ("setting", "message"),
     [

@@ -40,7 +40,10 @@ class Portfolio:
         try:
             binding = self.plan.bind(file.columns, file.name)
         except InputError as error:
-            raise InputError(*error.problems, *filter(None, [file.layout_doubt])) from None
+            model_problems, _, _ = self.plan.review()
+            if model_problems or file.layout_doubt is None:  # no layout would mend the model's own faults
+                raise
+            raise InputError(*error.problems, file.layout_doubt) from None
         for piece in file.pieces(binding.needs | (more or Needs()), self.plan.chunk_rows):
             self.tasks.append(Task(piece, self.rows, range(self.chunks, self.chunks + piece.chunks)))
             self.rows += piece.rows
