@@ -81,6 +81,15 @@ class Emitter:
     def steps(self, vector: Any) -> Any:
         return self._whole(vector, 1, FLOAT(MOST_STEPS))
 
+    def row_number(self, row: Any) -> Any:
+        return self._whole(row, -1, FLOAT(_MOST_ROWS))
+
+    def row_address(self, tape: Any, number: Any, is_read: bool) -> Any:
+        builder, (rows, size) = self.builder, self._array(tape)
+        spare = builder.add(size, WORD(int(is_read)))
+        number = builder.select(builder.icmp_unsigned("<", number, size), number, spare)
+        return builder.gep(rows, [number], source_etype=FLOATS)
+
     def finish(self) -> None:
         self.builder.ret(self.builder.load(self._work))
 
@@ -111,13 +120,17 @@ class Emitter:
                     array, values[0], builder.load(self._counter) if name == "recall" else WORD(0)
                 )
             case "read_step":
-                return builder.load(self._row_at(array, builder.load(self._counter), 1), typ=FLOATS, align=64)
+                return builder.load(
+                    self.row_address(array, builder.load(self._counter), True), typ=FLOATS, align=64
+                )
             case "read":
-                return builder.load(self._row(array, values[0], 1), typ=FLOATS, align=64)
+                return builder.load(
+                    self.row_address(array, self.row_number(values[0]), True), typ=FLOATS, align=64
+                )
             case "read_lanes":
                 return self._read_lanes(array, operands[0])
             case "write":
-                builder.store(values[1], self._row(array, values[0], 0), align=64)
+                builder.store(values[1], self.row_address(array, self.row_number(values[0]), False), align=64)
         return None
 
     def emit_uniform(self, name: str, operands: Sequence[Lanes], array: Any) -> Any:
@@ -182,13 +195,3 @@ class Emitter:
         position = builder.add(first, offset)
         position = builder.select(builder.icmp_unsigned("<", position, last), position, last)
         return self.vectors.spread(self._cell(self._array(array)[0], position))
-
-    def _row(self, array: Any, row: Any, spare: int) -> Any:
-        return self._row_at(array, self._whole(row, -1, FLOAT(_MOST_ROWS)), spare)
-
-    def _row_at(self, array: Any, number: Any, spare: int) -> Any:
-        builder, (rows, size) = self.builder, self._array(array)
-        number = builder.select(
-            builder.icmp_unsigned("<", number, size), number, builder.add(size, WORD(spare))
-        )
-        return builder.gep(rows, [number], source_etype=FLOATS)

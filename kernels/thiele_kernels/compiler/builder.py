@@ -12,6 +12,7 @@ from thiele_kernels.compiler.statements import Port, Procedure, Statement, flatt
 from thiele_kernels.compiler.tables import Tape
 
 COUNTER_BOUNDS = Bounds(-(2.0**31), 2.0**31, is_whole=True, may_be_nan=False)
+_ROW_BOUNDS = Bounds(0, math.inf, is_whole=True, may_be_nan=False)
 
 
 class ProgramBuilder:
@@ -70,6 +71,14 @@ class ProgramBuilder:
         """Run the body while the test holds in any lane."""
         with self._nested("while", (test,)):
             yield
+
+    @contextmanager
+    def rows(self, last: Node) -> Iterator[Node]:
+        """Run the body for each row from 0 to `last`, which must be the same in all lanes."""
+        row, last = self.variable(0, _ROW_BOUNDS), self.variable(last)
+        with self._nested("while", (row <= last, last), targets=(row,)):
+            yield row
+            self.assign({row: row + 1})
 
     @contextmanager
     def repeat(self, steps: Node, direction: int) -> Iterator[None]:
@@ -144,11 +153,9 @@ class ProgramBuilder:
 
     def clear(self, tapes: list[Tape], last_row: Node) -> None:
         """Set rows to 0, from the first to the last that any lane names."""
-        row = self.variable()
-        with self.loop(row <= last_row):
+        with self.rows(-(-last_row).apply("smallest")) as row:
             for tape in tapes:
                 self.write(tape, row, 0)
-            self.assign({row: row + 1})
 
     def finish(self, outputs: Mapping[Any, Node]) -> Routine:
         variables: dict[Hashable, Node] = {name: self._new_variable(VARIABLE, UNKNOWN) for name in outputs}
@@ -183,8 +190,10 @@ class ProgramBuilder:
         self._body.append(Statement(kind, tuple(values.values()), tuple(values)))
 
     @contextmanager
-    def _nested(self, kind: Any, reads: tuple[Node, ...], data: object = None) -> Iterator[None]:
+    def _nested(
+        self, kind: Any, reads: tuple[Node, ...], data: object = None, targets: tuple[Node, ...] = ()
+    ) -> Iterator[None]:
         outer, self._body = self._body, []
         yield
-        outer.append(Statement(kind, reads, data=data, body=tuple(self._body)))
+        outer.append(Statement(kind, reads, targets, data, tuple(self._body)))
         self._body = outer

@@ -27,6 +27,7 @@ class Statement:
     assign       the `targets` take the values in `reads`, all at once
     refresh      the same for slow variables, and all that later statements need of them is computed
     when, while  run the `body` if, or as long as, the test in `reads` is above 0 in any lane
+                 A `while` with a target counts that up from 0 to the second of its `reads`
     repeat       run the `body` so many times, and after each move the counter by `data`
     variant      the `body` is only for blocks of one phase if `data` is true, and otherwise only for others
     set_counter  to the value in `reads`

@@ -27,6 +27,7 @@ class _Translation:
         has_uniform = any(instruction.is_uniform for instruction in program.body)
         self._firsts = {r: self._emitter.local(FLOAT(0)) for r in self._locals if has_uniform}
         self._steps_left = self._emitter.local(WORD(0))
+        self._rows: dict[int, Any] = {}  # by the register that an open loop counts in, the same as an integer
 
     def block(self, instructions: Iterable[Instruction]) -> None:
         for instruction in instructions:
@@ -34,6 +35,10 @@ class _Translation:
                 case "when":
                     with self._builder.if_then(self._test(instruction)):
                         self.block(instruction.body)
+                case "while" if instruction.target is not None:
+                    self._count(instruction, instruction.target)
+                case "read" | "write" if instruction.operands[0] in self._rows:
+                    self._access(instruction)
                 case "while":
                     self._while(instruction)
                 case "repeat":
@@ -71,7 +76,7 @@ class _Translation:
         return self._value(register)
 
     def _test(self, instruction: Instruction) -> Any:
-        if any(instruction.is_uniform):
+        if instruction.is_uniform and instruction.is_uniform[0]:
             return self._builder.fcmp_ordered(">", self._first(instruction.operands[0]), FLOAT(0))
         return self._vectors.any_above_zero(self._value(instruction.operands[0]))
 
@@ -89,12 +94,15 @@ class _Translation:
             value = emitter.emit(name, operands, array, instruction.literal)
         else:
             value = self._vectors.spread(first)
-        if (target := instruction.target) is not None:
-            self._builder.store(value, self._locals[target])
-            if self._firsts:
-                self._builder.store(
-                    self._vectors.first(value) if first is None else first, self._firsts[target]
-                )
+        if instruction.target is not None:
+            self._store(instruction.target, value, first)
+
+    def _store(self, register: int, value: Any, first: Any = None) -> None:
+        self._builder.store(value, self._locals[register])
+        if self._firsts:
+            self._builder.store(
+                self._vectors.first(value) if first is None else first, self._firsts[register]
+            )
 
     def _while(self, loop: Instruction) -> None:
         builder = self._builder
@@ -108,6 +116,30 @@ class _Translation:
         self._emitter.count_work(WORD(loop.work))
         builder.branch(header)
         builder.position_at_end(after)
+
+    def _count(self, loop: Instruction, register: int) -> None:
+        """To get a row's number out of a vector would cost more than a cohort's arithmetic."""
+        builder = self._builder
+        last = self._emitter.row_number(self._vectors.apply("floor", self._operand(loop, 1)))
+        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        self._emitter.count_work(builder.mul(builder.add(last, WORD(1)), WORD(loop.work)))
+        builder.cbranch(builder.icmp_signed(">=", last, WORD(0)), body, after)
+        builder.position_at_end(body)
+        self._rows[register] = row = builder.phi(WORD)
+        self.block((*loop.header, *loop.body))
+        del self._rows[register]
+        row.add_incoming(WORD(0), before)
+        row.add_incoming(builder.add(row, WORD(1)), builder.block)
+        builder.cbranch(builder.icmp_signed("<", row, last), body, after)
+        builder.position_at_end(after)
+
+    def _access(self, instruction: Instruction) -> None:
+        row, target = self._rows[instruction.operands[0]], instruction.target
+        address = self._emitter.row_address(WORD(instruction.array), row, target is not None)
+        if target is None:
+            self._builder.store(self._operand(instruction, 1), address, align=64)
+        else:
+            self._store(target, self._builder.load(address, typ=FLOATS, align=64))
 
     def _repeat(self, loop: Instruction) -> None:
         builder, emitter = self._builder, self._emitter

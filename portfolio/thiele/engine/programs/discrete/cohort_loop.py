@@ -36,13 +36,6 @@ class Grid:
         return Tape((name, len(self.builder.graph.nodes)), lambda _: rows)
 
     @contextmanager
-    def rows(self, last: Node) -> Iterator[Node]:
-        row = self.builder.variable()
-        with self.builder.loop(row <= last):
-            yield row
-            self.builder.assign({row: row + 1})
-
-    @contextmanager
     def cohorts(self, formulas: Sequence[Node], last: Node | None = None) -> Iterator[tuple[Node, ForCohort]]:
         """Each row up to the last, and the formulas' values for it.
 
@@ -55,7 +48,7 @@ class Grid:
         tapes = self._filled([p for p in parts if p.depends & COHORT and p.args])
         common = [p for p in parts if not p.depends & COHORT and p.changes_each_step and p.args]
         hoisted = {part: builder.variable(part, part.bounds) for part in common}
-        with self.rows(self.highest if last is None else last) as row:
+        with builder.rows(self.highest if last is None else last) as row:
             known = {part: builder.read(tape, row) for part, tape in tapes.items()}
             known |= hoisted | {cohorts.clock(graph): self._months(row)}
             yield row, lambda roots, more: substituted(roots, graph, {**known, **more})
@@ -78,7 +71,7 @@ class Grid:
             own = {part: self.tape(part.number) for part in parts}
             with builder.when(~is_current.otherwise(0)):
                 builder.assign(filled_for)
-                with self.rows(self.highest) as row:
+                with builder.rows(self.highest) as row:
                     values = substituted(parts, graph, {cohorts.clock(graph): self._months(row)})
                     # One statement, so that what the values share is worked out once.
                     cells = [builder.variable() for _ in values]
