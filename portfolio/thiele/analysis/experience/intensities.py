@@ -1,4 +1,4 @@
-"""Intensities by age, estimated from the spells that lives spent in each state."""
+"""Intensities by age and by time in the state, estimated from the spells that lives spent in each state."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thiele import limits
+from thiele.analysis.experience.clock_bands import band_starts, cut
 from thiele.analysis.experience.spells import AGE_TOLERANCE, read_spells
 from thiele.analysis.output.destination import check_not_input
 from thiele.analysis.output.table_files import check_suffix, write_table
 from thiele.errors import InputError, Problem
-from thiele.names import header
+from thiele.names import CLOCK, header
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,32 +30,39 @@ def experience(
     *,
     band: float = 1,
     by: str | Sequence[str] | None = None,
+    time_in_state: str | Sequence[float] | None = None,
 ) -> DataFrame:
     """Each transition's exposure, count and intensity, with its exact 95% Poisson interval, by band of age.
 
     `history` is a file, a DataFrame or an Arrow table with one row a spell. `by` names columns to split on.
+    `time_in_state` lists the years at which bands of time in the state start, to split on those too.
     """
     groups = list(dict.fromkeys(map(header, [by] if isinstance(by, str) else by or ())))
-    _check_options(band, groups)
+    starts = None if time_in_state is None else band_starts(time_in_state)
+    columns = [*_COLUMNS[:2], *([] if starts is None else [CLOCK]), *_COLUMNS[2:]]
+    _check_options(band, groups, columns)
     if out is not None:
         check_suffix(out)
         check_not_input(out, history)
-    spells, start, end = read_spells(history, groups)
-    table = _counts(spells, _in_bands(start, band), _in_bands(end, band))
+    spells = read_spells(history, groups, with_clock=starts is not None)
+    spells = spells if starts is None else cut(spells, starts)
+    table = _counts(spells.labels, _in_bands(spells.start, band), _in_bands(spells.end, band))
+    if starts is not None:
+        table[CLOCK] = starts[table[CLOCK].astype(int)]
     table = table.assign(age=(table["age"] * float(band)).round(9), exposure=table["exposure"] * band)
     if band == int(band):
         table["age"] = table["age"].astype(int)
-    table = _with_intensities(table)[[*groups, *_COLUMNS]]
+    table = _with_intensities(table)[[*groups, *columns]]
     if out is not None:
         write_table(table, out)
     return table
 
 
-def _check_options(band: float, groups: list[str]) -> None:
+def _check_options(band: float, groups: list[str], columns: list[str]) -> None:
     if not isinstance(band, int | float | np.number) or not _NARROWEST_BAND <= band < math.inf:
         cause = f"the band is {band!r}, but must be a number of years, {_NARROWEST_BAND} or more"
         raise InputError(Problem(cause=cause, fix="Give a width such as 1 or 5"))
-    if clashes := [name for name in groups if name in _COLUMNS]:
+    if clashes := [name for name in groups if name in columns]:
         cause = f"the result has its own column {clashes[0]!r}, so it cannot be split by that name"
         raise InputError(Problem(cause=cause, fix="Rename the column, or leave it out of --by"))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow as pa
 from thiele import limits
 from thiele.analysis.strict_reader import Source, numbers, refuse, words
 from thiele.errors import InputError, Problem
-from thiele.names import folded
+from thiele.names import CLOCK, folded
 from thiele.policies import Batch, Needs
 from thiele.policies.dates import entry_ages, month_starts
 from thiele.policies.headers import ID
@@ -24,24 +24,33 @@ _DATES = ("birth_date", "start_date", "end_date")
 _SHOWN_OVERLAPS = 5
 
 
-def read_spells(history: object, groups: list[str]) -> tuple[DataFrame, np.ndarray, np.ndarray]:
-    """The spells' groups, `from` and `to` ("" if it had not ended), and their ages at the start and end."""
+class Spells(NamedTuple):
+    labels: DataFrame  # the groups, `from`, and `to`, which is "" if the spell had not ended
+    start: np.ndarray  # the age, as are the next two
+    end: np.ndarray
+    entered: np.ndarray  # when the state was entered, if that was asked for; or else the start
+
+
+def read_spells(history: object, groups: list[str], with_clock: bool = False) -> Spells:
     import pandas as pd
 
     source = Source.open(history, "the history")
     columns = set(source.columns)
     dated = not columns >= set(_AGES) and (columns >= set(_DATES) or not columns & set(_AGES))
     labels = list(dict.fromkeys([ID, *groups, "from", "to"]))
-    needs = Needs(frozenset(() if dated else _AGES), frozenset(_DATES if dated else ()), frozenset(labels))
+    clocks = [CLOCK] if with_clock and CLOCK in columns else []
+    needs = Needs(
+        frozenset([*(() if dated else _AGES), *clocks]), frozenset(_DATES if dated else ()), frozenset(labels)
+    )
     texts, times, places = [], [], []
     for batch in source.batches(needs):
         _require(batch, ID, "from", *(_DATES if dated else _AGES))
         texts.append(pa.table({name: words(batch, name) for name in labels}))
-        times.append(_times(batch, dated))
+        times.append([*_times(batch, dated), _clocks(batch) if clocks else np.full(batch.size, np.nan)])
         file = pa.DictionaryArray.from_arrays(np.zeros(batch.size, np.int32), [batch.file])
         places.append(pa.table({"file": file, "row": batch.row_numbers(), ID: texts[-1][ID]}))
     text, place = pa.concat_tables(texts), pa.concat_tables(places).to_pandas()
-    start, end, opens, closes = np.concatenate(times, axis=1)
+    start, end, opens, closes, given = np.concatenate(times, axis=1)
 
     states = _categories(pa.chunked_array([*text["from"].chunks, *text["to"].chunks]))
     spells = pd.DataFrame({name: _categories(text[name]) for name in groups})
@@ -53,7 +62,34 @@ def read_spells(history: object, groups: list[str]) -> tuple[DataFrame, np.ndarr
     if (spells["to"] == "").all():
         cause, fix = "no spell ends in a transition", "Put the state that ends each spell in the column to"
         raise InputError(Problem(file=source.name, cause=cause, fix=fix))
-    return spells, start, end
+    return Spells(spells, start, end, _entry_ages(spells, place, start, end, given) if with_clock else start)
+
+
+def _clocks(batch: Batch) -> np.ndarray:
+    years = numbers(batch, CLOCK)
+    fix = "Give the years that had been spent in the state when the spell's observation began"
+    refuse(batch, (years < 0) | (years > limits.YEARS), CLOCK, f"{{}} is outside 0 to {limits.YEARS}", fix)
+    return years
+
+
+def _entry_ages(
+    spells: DataFrame, place: DataFrame, start: np.ndarray, end: np.ndarray, given: np.ndarray
+) -> np.ndarray:
+    """Without a given time the clock starts at 0, but runs on where a row continues the one before it."""
+    policy, state = place[ID].factorize()[0], spells["from"].cat.codes.to_numpy()
+    order = np.lexsort((end, start, policy))
+    earlier, later = order[:-1], order[1:]
+    is_open = (spells["to"] == "").to_numpy()[earlier] & (policy[earlier] == policy[later])
+    continues = is_open & (state[earlier] == state[later]) & np.isnan(given[later])
+    if len(gaps := later[continues & (start[later] > end[earlier] + AGE_TOLERANCE)]):
+        cause = (
+            "the policy was in this state before a gap in its history, so its time in the state is unknown"
+        )
+        raise InputError(_problem(place, gaps[0], cause, f"Give it in the column {CLOCK}"))
+    first_of_stay = np.maximum.accumulate(np.where(np.append(False, continues), 0, np.arange(len(order))))
+    entered = np.empty(len(order))
+    entered[order] = (start - np.nan_to_num(given))[order[first_of_stay]]
+    return entered
 
 
 def _require(batch: Batch, *columns: str) -> None:
