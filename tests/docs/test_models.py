@@ -49,6 +49,8 @@ def test_a_recipe(name):
     model = joined(BASES[0], PRODUCTS[name])
     product = model["products"][name]
     book = BOOK.assign(term=5) if product["step"] == "continuous" else BOOK  # the reference is slow at these
+    if "clocks" in product and product["step"] != "year":
+        book = BOOK.assign(term=6, entry_age=104 if "term" in product.get("assumptions", {}) else 45)
     assert_as_the_reference(model, book)
 
 
@@ -89,3 +91,16 @@ def test_every_table_is_read_and_the_worked_one_is_right(tmp_path):
     improved = found["base"].lookup(age=65) * found["scale"].lookup(age=65, year=2026)
     assert improved == pytest.approx(0.00656, abs=5e-6)  # half the last printed digit
     assert found["annuitants"].lookup(sex="M", age=65) == 0.008106
+
+
+def test_the_termination_table_values_a_claim(tmp_path):
+    model = joined(next(block for block in blocks("docs/tables.md", "toml") if "termination" in block))
+    monthly, yearly = (read_table(*item, tmp_path, file="model.toml") for item in model["tables"].items())
+    stays = [1 - monthly.lookup(month=month, age=40) for month in range(7, 25)]
+    stays += [(1 - yearly.lookup(claim_year=year, age=40)) ** (1 / 12) for year in (3, 4) for _ in range(12)]
+    product = {"states": ["sick", "gone"], "step": "month", "clocks": ["sick"]}
+    product["transitions"] = {"end": {"from": "sick", "to": "gone", "q": "termination"}}
+    product["cashflows"] = {"pay": {"in": "sick", "amount": 12, "frequency": 12, "paid": "arrears"}}
+    claim = pd.DataFrame([{"entry_age": 38, "duration": 2.5, "term": 6, "time_in_state": 0.5, "interest": 0}])
+    found = thiele.value(model | {"format": 1, "products": {"claim": product}}, claim, quiet=True)
+    assert found.policies["reserve"][0] == pytest.approx(pd.Series(stays).cumprod().sum(), rel=1e-12)

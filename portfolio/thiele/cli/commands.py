@@ -325,9 +325,13 @@ def experience(
     out: Annotated[str, _option("-o --out", "FILE", "Write the table as .csv, .parquet or .xlsx.")],
     band: Annotated[float, _option("--band", "YEARS", "The width of the age bands.")] = 1,
     by: By = None,
+    time_in_state: Annotated[
+        str | None, _option("--time-in-state", "YEARS,…", "Band by time in the state too, from these times.")
+    ] = None,
 ) -> None:
     """Estimate transition intensities from policy histories."""
     from thiele.analysis.output.text_tables import format_table
 
-    print(format_table(thiele.experience(history, out, band=band, by=by), max_rows=_SHOWN_ROWS))
+    table = thiele.experience(history, out, band=band, by=by, time_in_state=time_in_state)
+    print(format_table(table, max_rows=_SHOWN_ROWS))
     _print_written(out)
