@@ -296,3 +296,61 @@ def funds(book, growth, deflator):
     age, term, duration, *amounts = _columns(book, "entry_age", "term", "duration", "fund_value", "guarantee")
     elapsed = np.rint(12 * duration).astype(int)
     return _funds(1 * _is(book, "sex", "F"), age, term, elapsed, *amounts, _TMI, growth, deflator)
+
+
+# Claims by duration: a cohort for each month in claim, of which the last holds all the older ones.
+
+_OLDEST = 60
+_AGES = np.arange(_TMI.shape[1])
+_BANDS = np.repeat([0.95, 0.8, 0.55, 0.3, 0.15, 0.05], [3, 3, 6, 12, 36, 1])
+_STAYS_SICK = (1 - np.outer(np.minimum(1, 1.3 - 0.01 * _AGES), _BANDS)) ** (1 / 12)
+_SURVIVAL = (1 - np.stack([_TMI, 4 * _TMI])) ** (1 / 12)  # of the healthy, and of the sick
+_MONTHLY_DISCOUNT = 1.05 ** (-1 / 12)
+
+
+@njit(error_model="numpy", fastmath=True)
+def _one_claim(sex, entry_age, first, end, sick, months_sick, deferred, risk, stays, survival):
+    """The expected discounted months of premium and of benefit."""
+    cohorts, older = np.zeros(_OLDEST + 2), np.zeros(_OLDEST + 2)
+    cohorts[min(months_sick, _OLDEST)] = sick
+    healthy, v, paying, claiming = 1 - sick, 1.0, 0.0, 0.0
+    for year in range(first // 12, end // 12):
+        age = entry_age + year
+        keeps_well, stay = (1 - risk * 1.06 ** (age - 30)) ** (1 / 12), stays[age]
+        lives, lives_sick = survival[0, sex, age], survival[1, sex, age]
+        for _ in range(max(first, 12 * year), 12 * year + 12):
+            waiting = still = 0.0
+            for c in range(deferred):
+                waiting += cohorts[c]
+            paying, claiming = paying + v * (healthy + waiting), claiming + v * (sick - waiting)
+            for c in range(_OLDEST + 1):
+                older[c + 1] = cohorts[c] * lives_sick * stay[c]
+                still += older[c + 1]
+            older[0] = healthy * lives * (1 - keeps_well)
+            older[_OLDEST] += older[_OLDEST + 1]
+            healthy, sick = healthy * lives * keeps_well + sick * lives_sick - still, still + older[0]
+            cohorts, older, v = older, cohorts, v * _MONTHLY_DISCOUNT
+    return paying, claiming
+
+
+@_parallel
+def _claims(sex, age, first, end, sick, months_sick, deferred, risk, stays, survival):
+    out = np.empty((2, len(age)))
+    for i in prange(len(age)):
+        out[0, i], out[1, i] = _one_claim(
+            sex[i], age[i], first[i], end[i], sick[i], months_sick[i], deferred[i], risk[i], stays, survival
+        )
+    return out
+
+
+def claims(book):
+    first, end, months_sick = (
+        np.rint(12 * years).astype(int) for years in _columns(book, "duration", "term", "time_in_state")
+    )
+    age, deferred, risk = _columns(book, "entry_age", "deferred_months", "risk")
+    sex, sick = _is(book, "sex", "F").astype(int), _is(book, "state", "sick").astype(float)
+    paying, claiming = _claims(
+        sex, age, first, end, sick, months_sick, deferred, risk, _STAYS_SICK, _SURVIVAL
+    )
+    premium, income = _columns(book, "premium", "yearly_income")
+    return np.stack([-premium * paying, income * claiming]) / 12

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import lifelib
 import modelx
 import numpy as np
+import pyarrow as pa
 
 import thiele
 from workloads import EXACT, INCOME, assert_agree, value
@@ -232,3 +233,60 @@ def test_jact(measure, scaled, ours):
     assert_agree(value(model, book), theirs(book), 1e-3)  # jact's monthly midpoint rule is of second order
     job = (lambda: value(model, book)) if ours else (lambda: theirs(book))
     measure(job, "Peers", "Income, new policies", len(book), baseline="jact", ours=ours, slow=not ours)
+
+
+SEMI_MARKOV_YEARS = 5
+EQUAL_ACCURACY = 1e-5  # Thiele's default with clocks
+JACT_STEPS_A_YEAR = 304  # the fewest that reach it, with the deferred period on the grid
+
+
+def semi_markov(tolerance):
+    """Recovery never stops changing with the clock. The deferred period is on jact's grid, as suits it."""
+    transitions = {
+        "onset": {"from": "active", "to": "sick", "mu": "0.02 * 1.05 ** (age - 30)"},
+        "recovery": {"from": "sick", "to": "active", "mu": "0.2 + 2 * exp(-1.5 * time_in_state)"},
+        "death": {"from": "active", "to": "dead", "mu": "0.00005 * 1.095 ** age"},
+        "later_death": {"from": "sick", "to": "dead", "mu": "0.02 + 0.0001 * 1.095 ** age"},
+    }
+    benefit = {"in": "sick", "amount": "time_in_state >= 0.25", "frequency": "continuous"}
+    product = {"states": ["active", "sick", "dead"], "step": "continuous", "clocks": ["sick"]}
+    product |= {"transitions": transitions, "cashflows": {"benefit": benefit}}
+    assumptions = {"interest": 0.05, "term": SEMI_MARKOV_YEARS}
+    return thiele.load(
+        {"format": 1, "tolerance": tolerance, "assumptions": assumptions, "products": {"income": product}}
+    )
+
+
+def semi_markov_in_jact(steps_a_year):
+    transitions = {
+        ("active", "sick"): lambda t, d, age: 0.02 * 1.05 ** (age[:, None] + t - 30),
+        ("sick", "active"): lambda t, d, age: 0.2 + 2 * jnp.exp(-1.5 * d),
+        ("active", "dead"): lambda t, d, age: 0.00005 * 1.095 ** (age[:, None] + t),
+        ("sick", "dead"): lambda t, d, age: 0.02 + 0.0001 * 1.095 ** (age[:, None] + t),
+    }
+    space, flows = jact.StateSpace(["active", "sick", "dead"], list(transitions)), jact.cashflows
+    # Half is paid on the edge itself, which keeps jact's rule of second order.
+    benefit = flows.StateRate(
+        {"sick": lambda t, d, age: 1.05**-t * jnp.heaviside(jnp.round(d - 0.25, 9), 0.5)}
+    )
+    options = {
+        "cashflows": space.cashflows({"benefit": benefit}),
+        "cashflow_views": {"pv": flows.Raw(terminal=True)},
+    }
+    model = space.build(transitions=transitions)
+
+    def run(book):
+        age = jnp.asarray(book["entry_age"].to_numpy())
+        solved = model.solve("active", SEMI_MARKOV_YEARS, steps_a_year, probability=None, age=age, **options)
+        return np.asarray(solved.cashflows["pv"]["benefit"])
+
+    return run
+
+
+def test_jact_with_a_clock(measure, scaled, ours):
+    jax.config.update("jax_enable_x64", True)
+    book = pa.table({"entry_age": np.random.default_rng(1).uniform(25, 55, scaled(96))})
+    model, theirs = semi_markov(EQUAL_ACCURACY), semi_markov_in_jact(JACT_STEPS_A_YEAR)
+    job = (lambda: value(model, book)) if ours else (lambda: theirs(book))
+    assert_agree(job(), value(semi_markov(1e-8), book)[None], EQUAL_ACCURACY)
+    measure(job, "Peers", "Income, semi-Markov", len(book), baseline="jact", ours=ours, slow=not ours)

@@ -4,9 +4,10 @@ import pytest
 
 import loops
 import thiele
-from workloads import FUNDS, INCOME, TERM, WORKLOADS, assert_agree, guarantees, value
+from workloads import CLAIMS, FUNDS, INCOME, TERM, WORKLOADS, assert_agree, guarantees, value
 
 PAIRS = {name: (load, "Numba loop", load.loop, 1_000_000) for name, load in WORKLOADS.items()} | {
+    "claims": (CLAIMS, "Numba loop", CLAIMS.loop, 200_000),
     "numpy": (TERM, "NumPy", loops.term_in_numpy, 1_000_000),
     "scipy": (INCOME, "SciPy solve_ivp", loops.income_in_scipy, 100_000),
 }

@@ -130,9 +130,29 @@ def guarantees(folder):
     return thiele.example("guarantee", folder).files[0]
 
 
+def _claims(random, n):
+    age = random.integers(25, 50, n)
+    return {
+        "sex": _either(random, n, "M", "F", 0.5),
+        "state": _either(random, n, "healthy", "sick", 0.05),
+        "time_in_state": random.integers(0, 96, n) / 12,
+        "entry_age": age,
+        "term": 65 - age,
+        "duration": random.integers(0, 12 * (62 - age)) / 12,
+        "deferred_months": random.choice([1, 3, 6, 12], n),
+        "risk": random.uniform(0.005, 0.02, n),
+        "premium": random.uniform(1e6, 9e6, n).round(),
+        "yearly_income": random.uniform(5e7, 2e8, n).round(),
+    }
+
+
+def _own(name):
+    return tomllib.loads(Path(__file__).with_name(f"{name}.toml").read_text("utf-8"))
+
+
 _TERM = _example("term") | {"valuation_date": loops.VALUATION_DATE.item()}
 _TERM["assumptions"]["payments_a_year"] = 12
-_INCOME = tomllib.loads(Path(__file__).with_name("income.toml").read_text("utf-8"))
+_INCOME = _own("income")
 
 TERM = Workload("Term, whole months", _TERM, _term_by_month, loops.term)
 DATED = Workload("Term, issue dates", _TERM, _term_by_date, loops.term)
@@ -145,4 +165,5 @@ FUNDS = Workload(
     _funds,
     lambda book: loops.funds(book, *_economy()),
 )
+CLAIMS = Workload("Claims by duration", _own("claims"), _claims, loops.claims)
 WORKLOADS = {"term": TERM, "dated": DATED, "exact": EXACT_AGES, "kidney": KIDNEY, "income": INCOME}
