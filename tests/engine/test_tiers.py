@@ -54,7 +54,7 @@ CASES = {
     "dated": Case(random_model(1, "quarter"), dated, {"scenarios": "all", "every": "quarter"}),
     "merged": Case(random_model(2, "year"), alike),
     "savings": Case(random_model(4, "year", features=["accounts", "reserve"]), awkward),
-    "clocks": Case(random_model(5, "half", features=["clocks"]), awkward, {"measures": ["std"]}),
+    "clocks": Case(random_model(16, "year", features=["clocks"]), awkward),
     "continuous": Case(random_model(3, "continuous"), awkward),
 }
 
