@@ -37,6 +37,12 @@ def test_a_bad_date_is_a_fault(name):
     assert "2.3, which is not the end" in refusal(model, {"term": [10], "odd": 2.3}, scenarios="none")
 
 
+@pytest.mark.parametrize("step", ["year", "continuous"])
+def test_a_bad_rate_is_told_with_its_basis(step):
+    model = reading({"maturity": MATURITY, "seen": ANNUITY | SEEN}, step, dying="odd")
+    assert "in the reserve on scenario other" in refusal(model, {"term": [3], "odd": 2}, scenarios="none")
+
+
 def test_policies_that_differ_in_what_is_due_on_it_are_not_merged():
     flows = {"tariff": ANNUITY | {"kind": "memo", "amount": "rate"}, "seen": ANNUITY | SEEN | {"at": 0}}
     flows["pension"] = ANNUITY | {"amount": "due('tariff')"}

@@ -1,5 +1,7 @@
 """All that the passes read at one date, as values that are finite for a sound policy."""
 
+from collections.abc import Callable
+
 from thiele.engine.formulas.placeholders import reads_clock
 from thiele.engine.programs.discrete.spells import spells
 from thiele.engine.programs.discrete.step import Step, first_step
@@ -11,15 +13,25 @@ from thiele_kernels.compiler.graph import Node, largest
 from thiele_kernels.markov.decrements import CERTAIN
 from thiele_kernels.tolerances import PAST_STOP
 
+Checks = dict[Node, str]  # each with the name of its basis, where that is not the one being valued
 
-def in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
+
+def in_step(policy: Policy, number: Node, clock: Node) -> Checks:
     """Of a discrete product, after its earlier passes. `clock` picks a cohort, by its months in the state."""
-    return [check for own in _on_each_basis(policy) for check in _in_step(own, number, clock)]
+    return _on_each_basis(policy, lambda own: _in_step(own, number, clock))
 
 
-def _on_each_basis(policy: Policy) -> list[Policy]:
+def _on_other_bases(policy: Policy) -> list[Policy]:
     others = [other for key, other in bases_read(policy, policy.streams).items() if key != policy.key]
-    return [policy, *others, *filter(None, [policy.holding()])]
+    return [*others, *filter(None, [policy.holding()])]
+
+
+def _on_each_basis(policy: Policy, checks_of: Callable[[Policy], list[Node]]) -> Checks:
+    found = dict.fromkeys(checks_of(policy), "")
+    for other in _on_other_bases(policy):
+        for check in checks_of(other):
+            found.setdefault(check, f"in the reserve on {other.basis.scenario or 'the base'}")
+    return found
 
 
 def _streams(policy: Policy) -> list[Stream]:
@@ -48,15 +60,15 @@ def _in_step(policy: Policy, number: Node, clock: Node) -> list[Node]:
 
 def oldest_cohort(policy: Policy, number: Node) -> Node:
     """The months in their state at a step's start, past which no cohort exists or none differs."""
-    bases = _on_each_basis(policy)
+    bases = policy, *_on_other_bases(policy)
     lasts = [state.last * policy.step for own in bases for state in spells(own, _streams(own)).clocked]
     since_first_end = first_step(policy).date + number * policy.step - (policy.entered + PAST_STOP)
     return largest(lasts).min(since_first_end) if lasts else policy.graph.zero
 
 
-def at_date(policy: Policy, date: Node, clock: Node) -> list[Node]:
+def at_date(policy: Policy, date: Node, clock: Node) -> Checks:
     """Of a continuous product, for a life that has been so many months in its state."""
-    return [check for own in _on_each_basis(policy) for check in _at_date(own, date, clock)]
+    return _on_each_basis(policy, lambda own: _at_date(own, date, clock))
 
 
 def _at_date(policy: Policy, date: Node, clock: Node) -> list[Node]:

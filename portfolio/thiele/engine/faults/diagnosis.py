@@ -46,13 +46,14 @@ class _Inquiry:
     """A program that gives every node of the roots, each of which is finite for a sound policy."""
 
     routine: Routine
-    roots: Sequence[Node]
+    roots: checks.Checks
     clock: tuple[str, Node] | None  # the age or duration at which the roots are read
 
     @staticmethod
     def into(
-        builder: ProgramBuilder, roots: Sequence[Node], clock: tuple[str, Node] | None = None
+        builder: ProgramBuilder, roots: list[Node] | checks.Checks, clock: tuple[str, Node] | None = None
     ) -> "_Inquiry":
+        roots = dict.fromkeys(roots, "") if isinstance(roots, list) else roots
         nodes = postorder([*roots, *([clock[1]] if clock else [])])
         return _Inquiry(builder.finish({node: node for node in nodes}), roots, clock)
 
@@ -62,14 +63,14 @@ class _Inquiry:
             some = rows[start : start + size]
             part = columns.select(some)
             values, is_open = part.results(self.routine), np.ones(len(some), bool)
-            for root in self.roots:
+            for root, other_basis in self.roots.items():
                 at_fault = np.flatnonzero(is_open & ~np.isfinite(values[root]))
                 is_open[at_fault] = False
                 for cause, key in Backtrace(part, values).causes(root, at_fault):
                     if self.clock and cause.column is None:
                         name, clock = self.clock
                         cause = cause.adding(f", at {name} {{}}", spelled(values[clock][cause.rows], 6))
-                    yield replace(_placed(cause, [key or "", *context]), rows=some[cause.rows])
+                    yield replace(_placed(cause, [key or "", other_basis, *context]), rows=some[cause.rows])
 
 
 def _placed(cause: Cause, places: Sequence[str]) -> Cause:

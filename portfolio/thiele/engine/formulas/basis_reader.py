@@ -188,7 +188,8 @@ class _Reader:
     def account(self, account: Account) -> AccountFormulas:
         for name in self.resolver.spellings(account.name):
             key = self.product.place_of("accounts", account.name)
-            self.refuse(key, f"an assumption or a table is named {name!r} too", "Rename one of them")
+            fix = "Rename one of them. To stress an account, open it from a column of another name"
+            self.refuse(key, f"an assumption or a table is named {name!r} too", fix)
         opening, at_issue = (
             noted(self._opening(f), Place(f.key)) for f in (account.opening, account.at_issue)
         )

@@ -27,7 +27,8 @@ def _chain_alone(basis: Basis) -> Basis:
     state, term = map(basis.term.graph.column, (Computed.STATE, Computed.TERM))
     if not basis.accounts:
         basis = replace(basis, product=replace(basis.product, cashflows=()), schedules=())
-    return replace(basis, state=state, term=term, moves={})
+    own_clock = state.equals(basis.state).pick(basis.time_in_state)
+    return replace(basis, state=state, term=term, time_in_state=own_clock, moves={})
 
 
 def matrices(plan: Plan, batch: Batch, years: int) -> tuple[Product, np.ndarray]:

@@ -74,6 +74,17 @@ def test_matrix_and_explain_follow_the_clock():
     assert list(steps["rate_recovery"][:3]) == [0.3, 0.1, 0.1]
 
 
+@pytest.mark.parametrize("step", ["year", "continuous"])
+def test_matrix_starts_the_other_clocks_at_0(step):
+    exits = {
+        state: arrow(state, "dead", q="0.1 if time_in_state < 1 else 0.3") for state in ("alive", "sick")
+    }
+    model = chain(step, ["alive", "sick", "dead"], exits, {}, clocks=["alive", "sick"])
+    policies = pd.DataFrame([CLAIM | {"policy_id": "a", "time_in_state": 1}])
+    cells = thiele.matrix(model, policies, policy="a", years=1).query("to == 'dead'")
+    assert cells["probability"].tolist() == pytest.approx([0.1, 0.3, 1], rel=1e-5)
+
+
 @pytest.mark.parametrize(("seed", "step"), [(0, "year"), (5, "half"), (8, "year")])
 def test_random_models_match_the_plain_calculation(seed, step):
     model = random_model(seed, step, ["clocks"])
