@@ -131,6 +131,13 @@ def test_a_damaged_checkpoint_costs_only_time(stopped, name):
     assert resume(stopped) == [0, 10, 20, 30, 40, 50]
 
 
+def test_parts_of_work_that_was_divided_more_finely_are_not_published(stopped):
+    part = books.parts_so_far(stopped.out)[0]
+    shutil.copy(part, part.with_name("part-00000009.parquet"))
+    next(stopped.out.rglob("progress.npz")).write_bytes(b"")
+    assert resume(stopped) == [0, 10, 20, 30, 40, 50]
+
+
 @pytest.mark.parametrize("change", ["model", "table", "policy file", "policy files", "option", "version"])
 def test_resuming_refuses_a_change_and_keeps_the_work(stopped, tmp_path, monkeypatch, change):
     model, policies = stopped.inputs

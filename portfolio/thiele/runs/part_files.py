@@ -19,7 +19,7 @@ from thiele.policies import Batch
 from thiele.runs import disk
 from thiele.runs.column_types import common_schema, converted
 from thiele.runs.group_keys import irregular_columns, normalised
-from thiele.runs.manifest import Entry, Manifest, entry_of, is_intact, require_present
+from thiele.runs.manifest import PART, Entry, Manifest, entry_of, is_intact, require_present
 from thiele.runs.memory import no_paths
 from thiele.runs.record import PLACES
 from thiele.runs.result import REJECTED
@@ -167,7 +167,8 @@ def finish_parts(folder: Path, output: str, chunks: Sequence[Written]) -> Manife
             write_parquet(scratch, REJECTED, chain.from_iterable(map(_row_groups, paths)), small=True)
         return {PLACES[output]: entry_of(folder / PLACES[output])}
     for stray in set((folder / output).iterdir()).difference(paths):
-        if disk.SCRATCH.fullmatch(stray.name):  # left by a writer that was killed
+        # Left by a writer that was killed, or by an earlier release whose chunks were smaller.
+        if disk.SCRATCH.fullmatch(stray.name) or PART.fullmatch(stray.name):
             stray.unlink(missing_ok=True)
     if not parts:
         name = _part_name(output, 0)
