@@ -65,5 +65,10 @@ def test_each_step(seed, features):
     assert differences(seed, features) == {}
 
 
+def test_a_period_that_does_not_divide_the_step_of_a_product_with_clocks():
+    assert reference.random_model(5, features=["clocks"])["products"]["cover"]["step"] == "year"
+    assert differences(5, ["clocks"]) == {}  # five months
+
+
 def test_a_book_that_is_sorted_and_merged():
     assert differences(11, copies=100) == {}

@@ -12,7 +12,7 @@ from thiele_kernels.compiler.tables import Tape
 from thiele_kernels.markov.matrix_chain import ByState
 from thiele_kernels.tolerances import SAME_DATE
 
-TODAY_ALONE = 1e6  # months between rows, for a layout that has only the first
+TODAY_ALONE = 12e5  # months between rows, in whole years, for a layout that has only the first
 MARGIN = "margin"  # a kept column: by how much the reserve held exceeds the reserve
 
 

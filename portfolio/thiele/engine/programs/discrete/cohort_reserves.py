@@ -1,5 +1,6 @@
 """The backward pass's cohorts: the reserve and the variance of each. Other states read only cohort 0's."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -196,7 +197,7 @@ class CohortReserves:
 
 def _between_steps(policy: Policy, state: ClockedState, every: float) -> CohortValues:
     """Whoever has moved by a row inside a step has a clock of 0 there, and so is in no whole cohort."""
-    spacing = int(min(every, policy.step))
+    spacing = math.gcd(int(every), policy.step)  # a movement's rows may be any number of months apart
     stride = policy.step // spacing
     offset = ((policy.duration - SAME_DATE) / spacing).ceil() * spacing - policy.duration
     grid = Grid(policy.builder, state.last * stride, spacing, offset)
