@@ -100,6 +100,17 @@ def test_another_basis_has_its_own_interest_and_term():
     assert found.tolist() == pytest.approx([(1 - 1.05**-6) / FORCE, 0], abs=1e-7)
 
 
+def test_a_policy_that_has_expired_on_the_other_basis_reads_0_whatever_was_valued_before():
+    flows = {
+        "maturity": MATURITY,
+        "held": ANNUITY | {"kind": "memo", "paid": "arrears", "amount": "reserve('short')"},
+    }
+    model = life("continuous", flows, mu=0, interest=0, assumptions={"term": 10})
+    model["scenarios"] = {"short": {"term": "cut"}}
+    found = values(model, {"duration": [0] * 20 + [3] * 20, "cut": [6] * 20 + [2] * 20}, scenarios="none")["pv_held"]
+    assert found.tolist() == pytest.approx([6] * 20 + [0] * 20)
+
+
 def test_a_fault_counts_only_in_a_reserve_that_is_read():
     def model(start):
         flows = {"maturity": MATURITY, "claims": CLAIMS | {"amount": "reserve('pricing')", "start": start}}

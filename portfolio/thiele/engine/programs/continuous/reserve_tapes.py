@@ -70,15 +70,9 @@ class _Pass:
     spoilt_at: Node
 
     def emit(self) -> None:
-        builder, control, graph = self.policy.builder, self.control, self.policy.graph
-        in_term = graph.any(basis.policy.in_term for basis in self.equations.bases.values())
-        is_live = in_term & (self.probe > self.policy.entered)
-        is_going, previous, last_stop = (
-            builder.variable(in_term),
-            builder.variable(),
-            builder.variable(math.inf),
-        )
-        builder.assign({control.arrived: in_term})
+        """Even an expired policy has its first stop, as the basis that reads it may have a longer term."""
+        builder, control, is_live = self.policy.builder, self.control, self.probe > self.policy.entered
+        is_going, previous, last_stop = builder.variable(1), builder.variable(), builder.variable()
         with builder.loop(is_going & ~control.failed):
             with builder.when(control.arrived):
                 builder.assign(
