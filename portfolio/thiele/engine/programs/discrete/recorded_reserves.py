@@ -28,7 +28,7 @@ def write_step(
     """At the counter's step. `present` has each cohort's value at t = 0."""
     builder, stride = policy.builder, policy.step // grid.spacing
     first, discount = _first_row(builder.counter) * stride, builder.variable(discount)
-    with grid.rows(grid.highest.min((builder.counter + 1) * stride - 1)) as row:
+    with builder.rows(grid.highest.min((builder.counter + 1) * stride - 1)) as row:
         value = builder.read(present, row)
         builder.write(
             _reserves(policy, call, is_between), first + row, value.equals(0).pick(0, value / discount)
