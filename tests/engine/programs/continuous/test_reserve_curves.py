@@ -107,7 +107,9 @@ def test_a_policy_that_has_expired_on_the_other_basis_reads_0_whatever_was_value
     }
     model = life("continuous", flows, mu=0, interest=0, assumptions={"term": 10})
     model["scenarios"] = {"short": {"term": "cut"}}
-    found = values(model, {"duration": [0] * 20 + [3] * 20, "cut": [6] * 20 + [2] * 20}, scenarios="none")["pv_held"]
+    found = values(model, {"duration": [0] * 20 + [3] * 20, "cut": [6] * 20 + [2] * 20}, scenarios="none")[
+        "pv_held"
+    ]
     assert found.tolist() == pytest.approx([6] * 20 + [0] * 20)
 
 
