@@ -23,7 +23,18 @@ def test_the_reserve_is_0_past_the_other_term_whatever_was_valued_before(step):
     assert found["pv_seen"].tolist() == pytest.approx(np.repeat([10, 2, 5, 0], 16))
 
 
-def test_so_is_the_reserve_that_a_move_at_once_reads():
+@pytest.mark.parametrize("simulations", [None, 2])
+def test_a_longer_term_is_followed_to_its_end_in_a_large_book(simulations):
+    flows = {"pension": ANNUITY | {"amount": "own"}, "seen": ANNUITY | SEEN | {"at": 1}}
+    flows["path"] = ANNUITY | {"kind": "memo", "amount": "simulation * t" if simulations else 0}
+    model = reading(flows, "month", term="term + 7", interest=0.02)
+    own = np.arange(1.0, 600)
+    book = {"term": 2, "own": own, "duration": own % 3 / 10}
+    found = values(model, book, scenarios="none", simulations=simulations)
+    assert found["pv_seen"].tolist() == pytest.approx(own * (1 - 1.02**-7) / 0.02)
+
+
+def test_a_move_at_once_reads_0_past_the_other_term():
     model = reading({"maturity": MATURITY, "seen": {"on": "death"} | SEEN}, term="shorter")
     model["scenarios"]["mass"] = {"at_once": {"death": 1}}
     found = values(model, {"term": 10, "shorter": np.repeat([10, 2], 16), "duration": 4.5}, scenarios="mass")

@@ -10,7 +10,8 @@ import numpy as np
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
-from thiele.engine.programs.discrete.step import first_step, step_count
+from thiele.engine.programs.discrete.step import first_step
+from thiele.engine.programs.earlier_passes import steps_on_any_basis
 from thiele.engine.programs.policy import Policy, Start
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
@@ -55,7 +56,7 @@ def _keys(basis: Basis, start: Start) -> Routine:
         rank = years.fma(_MOST_AGE, (age * (1 / 12)).floor().min(_MOST_AGE - 1).max(0))
     phase = steps = phase_class = graph.zero
     if step:
-        phase, steps = first_step(policy).elapsed, step_count(policy)
+        phase, steps = first_step(policy).elapsed, steps_on_any_basis(policy)
         phase_class = ((-phase if start == "valuation" else graph.zero) * ((CLASSES - 2) / step)).floor() + 1
     key = policy.in_term.pick(steps.fma(CLASSES, phase_class).fma(RANKS, rank)).otherwise(0)
     is_fractional = graph.any(entry > entry.floor() for entry in entries)

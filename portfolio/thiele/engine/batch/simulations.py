@@ -14,7 +14,8 @@ from thiele.engine.batch.model_points import ModelPoints
 from thiele.engine.formulas.basis import Basis
 from thiele.engine.plan.sharing import Instance
 from thiele.engine.policy_columns import PolicyColumns
-from thiele.engine.programs.discrete.step import first_step, step_count
+from thiele.engine.programs.discrete.step import first_step
+from thiele.engine.programs.earlier_passes import steps_on_any_basis
 from thiele.engine.programs.policy import Policy
 from thiele.engine.programs.scaling import Stages
 from thiele_kernels.compiler.builder import ProgramBuilder
@@ -78,7 +79,7 @@ def _timing(basis: Basis) -> Routine:
     if not policy.step:
         return policy.builder.finish({"phase": policy.graph.zero, "steps": policy.graph.zero})
     return policy.builder.finish(
-        {"phase": first_step(policy).elapsed, "steps": step_count(policy).otherwise(0)}
+        {"phase": first_step(policy).elapsed, "steps": steps_on_any_basis(policy).otherwise(0)}
     )
 
 

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from thiele.engine.programs.continuous import reserve_tapes as continuous_tapes
 from thiele.engine.programs.discrete import accounts, reserve_tapes
+from thiele.engine.programs.discrete.step import step_count
 from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.reserve_calls import bases_read, calls_with_clocks
-from thiele_kernels.compiler.graph import Node
+from thiele_kernels.compiler.graph import Node, largest
 
 
 def emit(policy: Policy, streams: Sequence[Stream], every: float | None = None) -> Node:
@@ -25,3 +26,9 @@ def emit(policy: Policy, streams: Sequence[Stream], every: float | None = None) 
         )
         reserve_tapes.emit(list(bases.values()), readers, calls, every)
     return fault
+
+
+def steps_on_any_basis(policy: Policy) -> Node:
+    """The most that any pass takes, since the term may be longer on a basis whose reserve is read or held."""
+    bases = filter(None, [policy, policy.holding(), *bases_read(policy, policy.streams).values()])
+    return largest(map(step_count, bases))
