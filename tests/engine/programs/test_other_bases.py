@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import thiele
-from engine.covers import ANNUITY, MATURITY, life, refusal, run, values
+from engine.covers import ANNUITY, MATURITY, arrow, chain, life, refusal, run, values
 
 SEEN = {"kind": "memo", "amount": "reserve('other')"}
 
@@ -62,6 +62,14 @@ def test_policies_that_differ_in_what_is_due_on_it_are_not_merged():
         reading(flows, assumptions={"rate": 1}, rate="own"), {"term": 5, "own": own}, scenarios="none"
     )
     assert found["pv_seen"].tolist() == pytest.approx(4 * own)
+
+
+def test_the_clock_is_the_policys_own_if_it_redefines_the_state():
+    flows = {"income": {"in": "sick", "amount": "time_in_state"}, "seen": {"in": "sick", "at": 1} | SEEN}
+    model = chain("year", ["well", "sick"], {"fall": arrow("well", "sick", q=0.1)}, flows, 0, clocks=["sick"])
+    model["scenarios"] = {"other": {"state": "'well'"}}
+    claim = {"term": [5], "duration": 1, "state": "sick", "time_in_state": 2}
+    assert values(model, claim, scenarios="none")["pv_seen"][0] == pytest.approx(3 + 4 + 5)
 
 
 def test_its_warnings_are_given():

@@ -193,9 +193,11 @@ class Policy:
         """The same policy in the same program, valued in every state."""
         valued, explained = self._valued, self.is_diagnosed
         basis = valued if key.name is None else valued.others[key.name]
-        return Policy(
+        other = Policy(
             self.builder, basis, self._start, explained=explained, everywhere=True, key=key, valued=valued
         )
+        other.state, other.spell_start = self.state, self.spell_start  # even if that basis redefines state
+        return other
 
     def holding(self) -> "Policy | None":
         """The same policy on the basis of the reserves held, if that is another. It starts as this does."""
