@@ -133,7 +133,8 @@ def test_lifelib_savings(measure, scaled, ours):
             [-projection.pv_premiums(), *claims, projection.pv_expenses(), projection.pv_commissions()]
         )
 
-    assert_agree(value(model, book), project(), EXACT)
+    if ours:  # lifelib is too slow to be checked twice
+        assert_agree(value(model, book), project(), EXACT)
     job = (lambda: value(model, book)) if ours else project
     measure(job, "Peers", "CashValue_ME", len(book), baseline="lifelib", ours=ours, slow=not ours)
     theirs.close()

@@ -63,6 +63,11 @@ def test_the_including_file_wins_name_by_name(save):
     assert reserves() == pytest.approx([200, 100, 100, 50])
 
 
+def test_an_included_interest_can_give_way_to_a_discount_factor(save):
+    save({"model.toml": MAIN + 'assumptions = { interest = false, discount = "0.5 ** t" }'})
+    assert reserves(scenarios="none") == pytest.approx([75, 37.5])
+
+
 def test_a_file_is_read_once_and_those_that_include_it_win(save):
     main = 'format = 1\ninclude = ["a.toml", "b.toml", "basis/../basis/shared.toml"]'
     include = 'include = ["basis/shared.toml"]\nvaluation_date = 2026-12-31\n'
@@ -138,6 +143,10 @@ BOTH = 'format = 1\ninclude = ["basis/shared.toml", "other.toml"]\n'
         (
             {"model.toml": BOTH, "other.toml": 'include = ["model.toml"]'},
             "other.toml, include: the files include one another in a circle: other.toml -> model.toml",
+        ),
+        (
+            {"model.toml": MAIN + "products.cover.assumptions.q = 0"},
+            "model.toml, products.cover: this would replace the whole",
         ),
         ({"model.toml": MAIN + "scenarios.upp = false"}, "model.toml, scenarios.upp: false removes"),
         (

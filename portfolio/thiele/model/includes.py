@@ -16,6 +16,7 @@ from thiele.names import header
 from thiele.rates.source import with_full_paths
 
 _OF_FORMULAS = ("assumptions", "pricing", "columns")  # where false is the number 0
+_NEVER_FALSE = ("interest", "discount")  # so for these it still removes
 _TOO_LARGE = (
     f"with the files that it includes, the model passes the limit of {limits.MODEL_BYTES // 1_000_000} MB",
     "Move its large tables to files of their own",
@@ -134,10 +135,18 @@ def _merge_entries(merger: Merger, section: Section, beneath: set[str]) -> None:
         _refuse_rival(merger, earlier, section, name, beneath)
         if earlier != name:
             merger.discard(earlier)
-        if value is False and section.key not in _OF_FORMULAS:
+        is_inherited = name in merger.values
+        if value is False and (section.key not in _OF_FORMULAS or (is_inherited and name in _NEVER_FALSE)):
             merger.remove(section, name)
+        elif is_inherited and section.key == "products" and _is_part_of_a_product(value):
+            cause = "this would replace the whole of the included product, but it has no states"
+            section.refuse(name, cause, "Change a shared assumption, or add a product that is `like` it")
         else:
             merger.put(section, name)
+
+
+def _is_part_of_a_product(value: object) -> bool:
+    return isinstance(value, dict) and value.keys().isdisjoint({"states", "like"})
 
 
 def _refuse_rival(merger: Merger, earlier: str, section: Section, name: str, beneath: set[str]) -> None:
