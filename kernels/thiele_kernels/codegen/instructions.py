@@ -1,7 +1,9 @@
 """Each instruction as LLVM code. The interpreter and native code are both put together from these."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -10,12 +12,9 @@ from thiele_kernels.codegen.machine_code import ENTRY
 from thiele_kernels.codegen.target import Target
 from thiele_kernels.codegen.vectors import (
     FLOAT,
-    FLOATS,
     INDEX,
-    INDICES,
     POINTER,
     WORD,
-    WORDS,
     Scalars,
     Vectors,
 )
@@ -41,19 +40,31 @@ OTHERS = {
 }
 
 
-class Emitter:
-    """Writes the function (registers, arrays, bytecode) -> work, which takes one block through a program.
+class _WholeStore(ir.StoreInstr):
+    """LLVM would mask a store that leaves some lanes as they were, which on AMD is ten times as slow."""
 
-    `arrays` has each one's address and size. `work` is about how many instructions the loops took.
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("store", "store volatile", 1)  # llvmlite cannot say so
+
+
+class Emitter:
+    """Writes the function (registers, arrays, bytecode, stride, used) -> work, which runs a program once.
+
+    `arrays` has each one's address and size. A register or a tape's row has `stride` lanes, of which so many
+    whole blocks are `used`. `work` is about how many instructions the loops took.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Target, strip: int = LANES, stride: int | None = None) -> None:
+        """The instructions are for a `strip` of lanes. The stride may be known already."""
         self.module = ir.Module()
-        self.function = ir.Function(self.module, ir.FunctionType(WORD, [POINTER] * 3), ENTRY)
+        self.function = ir.Function(self.module, ir.FunctionType(WORD, [POINTER] * 3 + [WORD] * 2), ENTRY)
         self.function.attributes.add("nounwind")
-        self.registers, self.arrays, self.bytecode = self.function.args
+        self.registers, self.arrays, self.bytecode, any_stride, used = self.function.args
+        self._stride = any_stride if stride is None else WORD(stride)
+        self._used, self._lane = WORD(LANES) if stride == LANES else used, WORD(0)  # the strip's first lane
         self.builder = ir.IRBuilder(self.function.append_basic_block())
-        self.vectors, self.scalars = Vectors(self.builder, target), Scalars(self.builder, target)
+        self.vectors, self.scalars = Vectors(self.builder, target, strip), Scalars(self.builder, target)
         self._counter, self._work = self.local(WORD(0)), self.local(WORD(0))
 
     def local(self, initial: Any) -> Any:
@@ -64,7 +75,38 @@ class Emitter:
 
     def register(self, number: Any) -> Any:
         """Where a register lies in memory."""
-        return self.builder.gep(self.registers, [number], source_etype=FLOATS)
+        return self._row(self.registers, number)
+
+    @contextmanager
+    def counting(self, end: Any, step: int) -> Iterator[Any]:
+        """A loop from 0 and below the end, which runs once at least."""
+        builder = self.builder
+        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        number = builder.phi(WORD)
+        yield number
+        following = builder.add(number, WORD(step))
+        number.add_incoming(WORD(0), before)
+        number.add_incoming(following, builder.block)
+        builder.cbranch(builder.icmp_signed("<", following, end), body, after)
+        builder.position_at_end(after)
+
+    @contextmanager
+    def strips(self) -> Iterator[None]:
+        with self.counting(self._used, self.vectors.lanes) as self._lane:
+            yield
+        self._lane = WORD(0)
+
+    def in_strip(self, row: Any) -> Any:
+        """The address of the present strip, given that of a register or a tape's row."""
+        return self.builder.gep(row, [self._lane], source_etype=FLOAT)
+
+    def load(self, row: Any) -> Any:
+        return self.builder.load(self.in_strip(row), typ=self.vectors.floats, align=64)
+
+    def store(self, value: Any, row: Any) -> None:
+        self.builder.store(value, self.in_strip(row), align=64).__class__ = _WholeStore
 
     def fixed(self, address: Any, kind: Any) -> Any:
         """Load what cannot change while the function runs, so that LLVM may load it where it likes."""
@@ -72,23 +114,38 @@ class Emitter:
         value.set_metadata("invariant.load", self.module.add_metadata([]))
         return value
 
+    def counter(self) -> Any:
+        return self.builder.load(self._counter)
+
+    def reset_counter(self, counter: Any) -> None:
+        self.builder.store(counter, self._counter)
+
+    def set_counter(self, number: Any) -> None:
+        self.reset_counter(self._whole(number, 0, FLOAT(MOST_STEPS)))
+
     def step(self, direction: Any) -> None:
         self._increase(self._counter, direction)
 
     def count_work(self, amount: Any) -> None:
         self._increase(self._work, amount)
 
-    def steps(self, vector: Any) -> Any:
-        return self._whole(vector, 1, FLOAT(MOST_STEPS))
+    def steps(self, number: Any) -> Any:
+        return self._whole(number, 1, FLOAT(MOST_STEPS))
 
     def row_number(self, row: Any) -> Any:
         return self._whole(row, -1, FLOAT(_MOST_ROWS))
 
-    def row_address(self, tape: Any, number: Any, is_read: bool) -> Any:
+    def row_address(self, tape: Any, number: Any, is_read: bool, is_inside: bool = False) -> Any:
         builder, (rows, size) = self.builder, self._array(tape)
-        spare = builder.add(size, WORD(int(is_read)))
-        number = builder.select(builder.icmp_unsigned("<", number, size), number, spare)
-        return builder.gep(rows, [number], source_etype=FLOATS)
+        if not is_inside:
+            spare = builder.add(size, WORD(int(is_read)))
+            number = builder.select(builder.icmp_unsigned("<", number, size), number, spare)
+        return self._row(rows, number)
+
+    def have_rows(self, tapes: Sequence[int], count: Any) -> Any:
+        """Whether each of them has so many rows."""
+        tests = (self.builder.icmp_signed("<=", count, self._array(WORD(tape))[1]) for tape in tapes)
+        return reduce(self.builder.and_, tests)
 
     def finish(self) -> None:
         self.builder.ret(self.builder.load(self._work))
@@ -104,9 +161,9 @@ class Emitter:
             case "copy":
                 return values[0]
             case "counter":
-                return vectors.spread(builder.sitofp(builder.load(self._counter), FLOAT))
+                return vectors.spread(builder.sitofp(self.counter(), FLOAT))
             case "set_counter":
-                builder.store(self._whole(values[0], 0, FLOAT(MOST_STEPS)), self._counter)
+                self.set_counter(vectors.first(values[0]))
             case "smallest":
                 return vectors.spread(vectors.least(where(has_nan(operands[0]), math.inf, operands[0]).value))
             case "gather":
@@ -116,37 +173,37 @@ class Emitter:
                     else self._gather(array, *values)
                 )
             case "broadcast" | "recall":
-                return self._broadcast(
-                    array, values[0], builder.load(self._counter) if name == "recall" else WORD(0)
-                )
+                return self._broadcast(array, values[0], self.counter() if name == "recall" else WORD(0))
             case "read_step":
-                return builder.load(
-                    self.row_address(array, builder.load(self._counter), True), typ=FLOATS, align=64
-                )
+                return self.load(self.row_address(array, self.counter(), True))
             case "read":
-                return builder.load(
-                    self.row_address(array, self.row_number(values[0]), True), typ=FLOATS, align=64
-                )
+                return self.load(self.row_address(array, self.row_number(vectors.first(values[0])), True))
             case "read_lanes":
                 return self._read_lanes(array, operands[0])
             case "write":
-                builder.store(values[1], self.row_address(array, self.row_number(values[0]), False), align=64)
+                self.store(
+                    values[1], self.row_address(array, self.row_number(vectors.first(values[0])), False)
+                )
         return None
 
     def emit_uniform(self, name: str, operands: Sequence[Lanes], array: Any) -> Any:
-        """One lane's value, where all agree. None for an instruction that needs `emit`."""
+        """One lane's value, where all agree."""
         if name == "gather":
             return self._cell(self._array(array)[0], self.builder.fptosi(operands[0].value, WORD))
-        if name == "smallest":
-            return where(has_nan(operands[0]), math.inf, operands[0]).value
-        return self.emit(name, operands, array) if name == "copy" or name not in OTHERS else None
+        if name == "counter":
+            return self.builder.sitofp(self.counter(), FLOAT)
+        assert name == "copy" or name not in OTHERS
+        return self.emit(name, operands, array)
+
+    def _row(self, rows: Any, number: Any) -> Any:
+        return self.builder.gep(rows, [self.builder.mul(number, self._stride)], source_etype=FLOAT)
 
     def _increase(self, place: Any, amount: Any) -> None:
         self.builder.store(self.builder.add(self.builder.load(place), amount), place)
 
-    def _whole(self, vector: Any, low: float, high: Any) -> Any:
-        """The first lane, brought into a range. A NaN is the lowest."""
-        builder, x = self.builder, self.vectors.first(vector)
+    def _whole(self, x: Any, low: float, high: Any) -> Any:
+        """An integer in a range. A NaN is the lowest."""
+        builder = self.builder
         x = builder.select(builder.fcmp_ordered(">", x, FLOAT(low)), x, FLOAT(low))
         return builder.fptosi(builder.select(builder.fcmp_ordered("<", x, high), x, high), WORD)
 
@@ -162,8 +219,11 @@ class Emitter:
 
     def _gather(self, array: Any, positions: Any) -> Any:
         builder, (cells, _) = self.builder, self._array(array)
-        indices, found = builder.fptosi(positions, INDICES), ir.Constant(FLOATS, ir.Undefined)
-        for lane in map(INDEX, range(LANES)):
+        indices, found = (
+            builder.fptosi(positions, self.vectors.indices),
+            ir.Constant(positions.type, ir.Undefined),
+        )
+        for lane in map(INDEX, range(self.vectors.lanes)):
             position = builder.zext(builder.extract_element(indices, lane), WORD)
             found = builder.insert_element(found, self._cell(cells, position), lane)
         return found
@@ -171,10 +231,12 @@ class Emitter:
     def _read_lanes(self, array: Any, rows: Lanes) -> Any:
         builder, vectors, (cells, size) = self.builder, self.vectors, self._array(array)
         count = Lanes(vectors, vectors.spread(builder.sitofp(size, FLOAT)))
-        numbers = builder.fptosi(where((rows >= 0.0) & (rows < count), rows, count + 1.0).value, INDICES)
-        found = ir.Constant(FLOATS, ir.Undefined)
-        for lane in map(INDEX, range(LANES)):
-            row = builder.gep(cells, [builder.extract_element(numbers, lane)], source_etype=FLOATS)
+        numbers = builder.fptosi(
+            where((rows >= 0.0) & (rows < count), rows, count + 1.0).value, vectors.indices
+        )
+        found = ir.Constant(vectors.floats, ir.Undefined)
+        for lane in map(INDEX, range(vectors.lanes)):
+            row = self.in_strip(self._row(cells, builder.zext(builder.extract_element(numbers, lane), WORD)))
             cell = builder.load(builder.gep(row, [lane], source_etype=FLOAT), typ=FLOAT)
             found = builder.insert_element(found, cell, lane)
         return found
@@ -190,7 +252,7 @@ class Emitter:
 
     def _broadcast(self, array: Any, phase: Any, offset: Any) -> Any:
         """The first two lanes of `phase` hold integers: its first and last position in such a table."""
-        builder, words = self.builder, self.builder.bitcast(phase, WORDS)
+        builder, words = self.builder, self.builder.bitcast(phase, self.vectors.words)
         first, last = (builder.extract_element(words, INDEX(lane)) for lane in (0, 1))
         position = builder.add(first, offset)
         position = builder.select(builder.icmp_unsigned("<", position, last), position, last)

@@ -6,16 +6,24 @@ from functools import cache
 
 import llvmlite.binding as llvm
 
+from thiele_kernels.compiler.lanes import LANES
+
 
 @dataclass(frozen=True, slots=True)
 class Target:
     triple: str
     processor: str
     features: str
+    has_masks: bool = False  # as AVX-512 has, with registers twice as wide and twice as many
 
     @property
     def has_fma(self) -> bool:
         return not self.triple.startswith("x86") or "+fma" in self.features.split(",")
+
+    @property
+    def strip(self) -> int:
+        """The lanes that native code takes through a segment together. More would overflow the registers."""
+        return LANES if self.has_masks else LANES // 2
 
 
 @cache
@@ -27,7 +35,8 @@ def host() -> Target:
             features = "" if processor == "generic" else llvm.get_host_cpu_features().flatten()
         except RuntimeError:
             features = ""
-    return Target(llvm.get_process_triple(), processor or llvm.get_host_cpu_name(), features)
+    has_masks = "+avx512f" in features.split(",")
+    return Target(llvm.get_process_triple(), processor or llvm.get_host_cpu_name(), features, has_masks)
 
 
 def machine(target: Target) -> llvm.TargetMachine:

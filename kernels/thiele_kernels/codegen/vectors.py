@@ -8,7 +8,9 @@ from thiele_kernels.codegen.target import Target
 from thiele_kernels.compiler.lanes import BIT_PRIMITIVES, LANES
 
 FLOAT, WORD, INDEX, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.PointerType()
-FLOATS, WORDS, INDICES = (ir.VectorType(kind, LANES) for kind in (FLOAT, WORD, INDEX))
+FLOATS = ir.VectorType(FLOAT, LANES)
+# A NaN, which a plain `or` can put in the lanes that fail a test.
+_ALL_BITS_SET = ir.FormattedConstant(FLOAT, "0xFFFFFFFFFFFFFFFF")
 
 _METHODS = {
     "add": "fadd",
@@ -25,8 +27,8 @@ _METHODS = {
 class Splat(ir.Value):
     """One constant in every lane. llvmlite would spell each lane out, which is slow."""
 
-    def __init__(self, kind: ir.VectorType, value: float) -> None:
-        self.type, self._text = kind, f"splat ({kind.element(value)})"
+    def __init__(self, kind: ir.VectorType, element: Any) -> None:
+        self.type, self._text = kind, f"splat ({element.type} {element.get_reference()})"
 
     def get_reference(self) -> str:
         return self._text
@@ -35,16 +37,15 @@ class Splat(ir.Value):
 class Vectors:
     """There is no fast-math: that would drop NaN checks, and let the tiers' last bits differ."""
 
-    _floats, _words, _suffix = FLOATS, WORDS, f"v{LANES}f64"
-
-    def __init__(self, builder: ir.IRBuilder, target: Target) -> None:
-        self.builder, self._has_fma = builder, target.has_fma
+    def __init__(self, builder: ir.IRBuilder, target: Target, lanes: int) -> None:
+        self.builder, self._target, self.lanes, self._suffix = builder, target, lanes, f"v{lanes}f64"
+        self.floats, self.words, self.indices = (ir.VectorType(kind, lanes) for kind in (FLOAT, WORD, INDEX))
 
     def constant(self, value: float) -> Any:
-        return self._filled(self._floats, float(value))
+        return self._filled(self.floats, FLOAT(float(value)) if value == value else _ALL_BITS_SET)
 
-    def _filled(self, kind: Any, value: float) -> Any:
-        return Splat(kind, value)
+    def _filled(self, kind: Any, element: Any) -> Any:
+        return Splat(kind, element)
 
     def apply(self, primitive: str, *operands: Any) -> Any:
         builder = self.builder
@@ -56,13 +57,20 @@ class Vectors:
             return builder.fcmp_unordered("uno", *operands)
         if primitive in BIT_PRIMITIVES:
             left, right, kept, added = (
-                self._filled(self._words, number) for number in BIT_PRIMITIVES[primitive]
+                self._filled(self.words, WORD(number)) for number in BIT_PRIMITIVES[primitive]
             )
-            shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], self._words), left), right)
-            return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), self._floats)
-        if primitive == "fma" and not self._has_fma:
+            shifted = builder.lshr(builder.shl(builder.bitcast(operands[0], self.words), left), right)
+            return builder.bitcast(builder.or_(builder.and_(shifted, kept), added), self.floats)
+        if primitive == "fma_unless_zero":
+            a, b, c = operands
+            test = builder.fcmp_unordered("!=", a, self.constant(0))
+            if self._target.has_masks:
+                return builder.select(test, self.apply("fma", a, b, c), c)
+            # To clear a factor is cheaper than to choose between two sums, and need not wait for c.
+            return self.apply("fma", a, builder.select(test, b, self.constant(0)), c)
+        if primitive == "fma" and not self._target.has_fma:
             return builder.fadd(builder.fmul(*operands[:2]), operands[2])
-        return self.call(f"llvm.{primitive}.{self._suffix}", self._floats, *operands)
+        return self.call(f"llvm.{primitive}.{self._suffix}", self.floats, *operands)
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         module = self.builder.module
@@ -71,15 +79,15 @@ class Vectors:
         return self.builder.call(module.globals[name], arguments)
 
     def spread(self, number: Any) -> Any:
-        builder, kind = self.builder, ir.VectorType(number.type, LANES)
+        builder, kind = self.builder, ir.VectorType(number.type, self.lanes)
         one = builder.insert_element(ir.Constant(kind, ir.Undefined), number, INDEX(0))
-        return builder.shuffle_vector(one, one, ir.Constant(INDICES, None))
+        return builder.shuffle_vector(one, one, ir.Constant(self.indices, None))
 
     def first(self, vector: Any) -> Any:
         return self.builder.extract_element(vector, INDEX(0))
 
     def any_above_zero(self, vector: Any) -> Any:
-        mask = self.builder.bitcast(self.apply("<", self.constant(0), vector), ir.IntType(LANES))
+        mask = self.builder.bitcast(self.apply("<", self.constant(0), vector), ir.IntType(self.lanes))
         return self.builder.icmp_unsigned("!=", mask, mask.type(0))
 
     def least(self, vector: Any) -> Any:
@@ -95,7 +103,9 @@ class Vectors:
 class Scalars(Vectors):
     """The same arithmetic in one lane."""
 
-    _floats, _words, _suffix = FLOAT, WORD, "f64"
+    def __init__(self, builder: ir.IRBuilder, target: Target) -> None:
+        super().__init__(builder, target, 1)
+        self.floats, self.words, self._suffix = FLOAT, WORD, "f64"
 
-    def _filled(self, kind: Any, value: float) -> Any:
-        return kind(value)
+    def _filled(self, kind: Any, element: Any) -> Any:
+        return element

@@ -157,6 +157,7 @@ class _Floats:
         "or": operator.or_,
         "where": lambda test, then, otherwise: then if test else otherwise,
         "fma": _fma,
+        "fma_unless_zero": lambda a, b, c: _fma(a, b, c) if a else c,
         "fabs": abs,
         "copysign": math.copysign,
         "sqrt": lambda x: math.sqrt(x) if x >= 0 else math.nan,

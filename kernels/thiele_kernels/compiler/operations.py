@@ -145,8 +145,8 @@ def deduct(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 
 @operation(cost=2)
 def weigh(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """a * b + c, but where the weight a is 0 a fault in b does not count."""
-    return where(a.equals(0.0), c, fused(a, b, c))
+    """a * b + c, but where the weight a is 0 a fault in b does not count, and a c of -0 may come out as 0."""
+    return a.apply("fma_unless_zero", a, b, c)
 
 
 # Kinks. A NaN on either side wins, so that a failed lookup is never hidden.
@@ -323,7 +323,7 @@ def slot(a: Lanes, size: Lanes) -> Lanes:
 @operation(cost=2, bounds=lambda a, level, c: c._replace(high=c.high + 1))
 def tally(a: Lanes, level: Lanes, c: Lanes) -> Lanes:
     """c, and 1 more where a has reached the level. A fault in a has not."""
-    return where(a >= level, c + 1.0, c)
+    return c + where(a >= level, 1.0, 0.0)
 
 
 def _gap_bounds(a: Bounds, b: Bounds, c: Bounds) -> Bounds:
@@ -335,8 +335,8 @@ def _gap_bounds(a: Bounds, b: Bounds, c: Bounds) -> Bounds:
 @operation(cost=4, bounds=_gap_bounds)
 def nearer(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a - b where that is below c and not clearly negative, else c. A fault in a or b does not count."""
-    gap = a - b
-    return where((gap > -tolerances.ROUNDING) & (gap < c), gap, c)
+    gap = where(a - b > -tolerances.ROUNDING, a - b, NAN)
+    return where(gap < c, gap, c)
 
 
 # These read a table, which is the node's data, or other lanes. `codegen/instructions.py` has their code.

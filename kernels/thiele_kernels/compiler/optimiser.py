@@ -4,6 +4,7 @@ Labels go, tabulated nodes become lookups, a search becomes comparisons, and a p
 into range, since the machine checks none.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from thiele_kernels.compiler.graph import COUNTER, Graph, Node, postorder
@@ -63,9 +64,20 @@ def _lowered(graph: Graph, node: Node, args: Sequence[Node]) -> Node:
         case "recorded":
             is_one_row = not node.args[0].depends & ~COUNTER
             return graph.leaf("read" if is_one_row else "read_lanes", node.data, node.depends, *args)
+        case "within":
+            return _within(*args)
         case "search":
             return _searched(args[0], node.data)
     return graph.copy(node, args)
+
+
+def _within(x: Node, low: Node, high: Node) -> Node:
+    """Native code drops the comparison with an infinite end."""
+    if low.value is not None and low.value <= x.bounds.low:
+        low = x.graph.lift(-math.inf)
+    if high.value is not None and high.value >= x.bounds.high:
+        high = x.graph.lift(math.inf)
+    return x.apply("within", low, high)
 
 
 def _position(keys: Sequence[Node], levels: Sequence[range]) -> Node:

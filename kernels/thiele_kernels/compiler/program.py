@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.tables import Cells, TableParameter, Tape
 
 Array = Cells | TableParameter | Tape
@@ -33,6 +34,10 @@ class Instruction(NamedTuple):
     header: tuple[Instruction, ...] = ()  # computes the test of a `while`
     body: tuple[Instruction, ...] = ()
     is_uniform: tuple[bool, ...] = ()  # of each operand, where it is known: whether all its lanes agree
+    gives_uniform: bool = False  # the same, of the target
+
+    def has_uniform(self, operand: int) -> bool:
+        return bool(self.is_uniform) and self.is_uniform[operand]
 
     @property
     def is_loop(self) -> bool:
@@ -72,6 +77,7 @@ class Program:
     summed: tuple[Tape, ...] = ()
     derived: tuple[Derivation, ...] = ()
     by_phase: Derivation | None = None
+    lanes: int = LANES  # of each register and row; several blocks' where they can never part ways
 
     @cached_property
     def length(self) -> int:
@@ -85,4 +91,6 @@ class Program:
     def digest(self) -> str:
         """Equal for programs that have the same native code."""
         leaves = self.literals, sorted({*self.constants, *self.parameters}), list(self.columns)
-        return hashlib.sha256(repr((self.body, leaves, list(self.outputs.values()))).encode()).hexdigest()
+        return hashlib.sha256(
+            repr((self.body, leaves, list(self.outputs.values()), self.lanes)).encode()
+        ).hexdigest()

@@ -79,7 +79,8 @@ def _renamed(instructions: Iterable[Instruction], new: Mapping[int, int]) -> tup
             literal,
             _renamed(header, new) if header else (),
             _renamed(body, new) if body else (),
-            is_uniform,
+            uniform,
+            gives,
         )
-        for name, target, operands, may_be_nan, array, literal, header, body, is_uniform in instructions
+        for name, target, operands, may_be_nan, array, literal, header, body, uniform, gives in instructions
     )

@@ -11,7 +11,7 @@ from thiele_kernels.compiler.program import Derivation, Program
 from thiele_kernels.compiler.pruning import pruned
 from thiele_kernels.compiler.registers import allocated
 from thiele_kernels.compiler.scheduler import scheduled
-from thiele_kernels.compiler.simulations import with_step_tables, with_uniform_operands
+from thiele_kernels.compiler.simulations import widened, with_step_tables, with_uniform_operands
 from thiele_kernels.compiler.statements import Procedure, Statement, nodes_read
 from thiele_kernels.compiler.tabulation import Lookups, derived_tables, phase_tables
 
@@ -56,7 +56,7 @@ class Routine:
         procedure = with_step_tables(pruned(self.procedure, by_phase=True))
         derived = derived_tables(nodes_read(procedure.body), ())
         program, lasting = scheduled(optimised(procedure, derived))
-        program = allocated((with_uniform_operands(program, self.simulation_column), lasting))
+        program = allocated((widened(with_uniform_operands(program, self.simulation_column)), lasting))
         return replace(program, derived=tuple(map(_derivation, derived)))
 
     @collector_paused()

@@ -17,12 +17,16 @@ from thiele_kernels.compiler.graph import (
     frontier,
     postorder,
 )
+from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.operations import OPERATIONS
 from thiele_kernels.compiler.program import Instruction, Program, flattened
 from thiele_kernels.compiler.statements import Port, Procedure, Statement, nodes_read
 from thiele_kernels.compiler.statements import flattened as every_statement
 from thiele_kernels.compiler.tables import StepTable, Tape
 from thiele_kernels.compiler.tabulation import is_computed_lanewise
+
+_WIDE_LANES = 4 * LANES  # with more, the step tables outgrow the processor's cache
+_USUAL_ROWS, _MOST_WIDE_ROWS = 1200, 1 << 14  # of a projection, and of a tape that may be made wide for it
 
 
 def with_step_tables(procedure: Procedure) -> Procedure:
@@ -58,6 +62,7 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
     varying: set[int | Tape] = {
         register for register, name in program.columns.items() if name in (simulation, Port.IS_PRESENT)
     }
+    varying.update(program.outputs.values())
     known = -1
     while known < len(varying):  # a loop may read a variable before the statement that makes it vary
         known = len(varying)
@@ -76,8 +81,20 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
         return instruction._replace(
             name="read" if instruction.name == "read_lanes" and all(is_uniform) else instruction.name,
             is_uniform=is_uniform,
+            gives_uniform=instruction.target is not None and instruction.target not in varying,
             header=tuple(map(marked, instruction.header)),
             body=tuple(map(marked, instruction.body)),
         )
 
     return replace(program, body=tuple(map(marked, program.body)))
+
+
+def widened(program: Program) -> Program:
+    """Where no test depends on the simulation, several blocks share the work that is done in one lane."""
+    tests = (one for one in flattened(program.body) if one.name in ("when", "while", "repeat", "smallest"))
+    tapes = (array for array in program.arrays if isinstance(array, Tape))
+    if all(all(test.is_uniform) for test in tests) and all(
+        t.size(_USUAL_ROWS) <= _MOST_WIDE_ROWS for t in tapes
+    ):
+        return replace(program, lanes=_WIDE_LANES)
+    return program

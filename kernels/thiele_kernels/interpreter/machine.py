@@ -6,7 +6,7 @@ from llvmlite import ir
 
 from thiele_kernels.codegen.instructions import Emitter
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOATS, INDEX, WORD
+from thiele_kernels.codegen.vectors import INDEX, WORD
 from thiele_kernels.compiler.lanes import Lanes
 from thiele_kernels.interpreter.bytecode import OPCODES, PLAIN, ROW
 
@@ -17,6 +17,16 @@ def source(target: Target) -> str:
     # Dispatch by comparisons: on AMD Zen 3, mispredicted indirect jumps doubled an instruction's cost.
     set.add(function.attributes, '"no-jump-tables"="true"')  # llvmlite does not list this one
     following, steps_left = emitter.local(WORD(0)), emitter.local(WORD(0))
+    with emitter.strips():
+        emitter.reset_counter(WORD(0))
+        builder.store(WORD(0), following)
+        _run_block(emitter, following, steps_left)
+    emitter.finish()
+    return str(emitter.module)
+
+
+def _run_block(emitter: Emitter, following: Any, steps_left: Any) -> None:
+    builder, function = emitter.builder, emitter.function
     fetch, halt = function.append_basic_block(), function.append_basic_block()
     builder.branch(fetch)
 
@@ -28,7 +38,7 @@ def source(target: Target) -> str:
         return builder.sext(emitter.fixed(builder.gep(row, [WORD(k)], source_etype=INDEX), INDEX), WORD)
 
     def operand(k: int) -> Any:
-        return builder.load(emitter.register(field(2 + k)), typ=FLOATS, align=64)
+        return emitter.load(emitter.register(field(2 + k)))
 
     def go_to_c(test: Any) -> None:
         with builder.if_then(test):
@@ -48,7 +58,7 @@ def source(target: Target) -> str:
                 emitter.count_work(field(3))
                 builder.store(field(4), following)
             case "repeat":
-                builder.store(emitter.steps(operand(0)), steps_left)
+                builder.store(emitter.steps(emitter.vectors.first(operand(0))), steps_left)
             case "next":
                 emitter.count_work(field(3))
                 emitter.step(field(2))
@@ -57,9 +67,7 @@ def source(target: Target) -> str:
             case _:
                 operands = [Lanes(emitter.vectors, operand(k)) for k in range(PLAIN[name])]
                 if (value := emitter.emit(name, operands, field(4))) is not None:
-                    builder.store(value, emitter.register(field(1)), align=64)
+                    emitter.store(value, emitter.register(field(1)))
         builder.branch(fetch)
 
     builder.position_at_end(halt)
-    emitter.finish()
-    return str(emitter.module)

@@ -1,156 +1,222 @@
-"""A program as one LLVM function. Its registers become LLVM's own values, and its loops real ones."""
+"""A program as one LLVM function. Its loops become real ones, and its segments loops over strips of lanes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial, reduce
 from typing import Any
 
 from thiele_kernels.codegen.instructions import Emitter
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.codegen.vectors import FLOAT, FLOATS, WORD
+from thiele_kernels.codegen.vectors import FLOAT, WORD
 from thiele_kernels.compiler.lanes import Lanes
 from thiele_kernels.compiler.program import Instruction, Program
+from thiele_kernels.native.register_file import RegisterFile
+from thiele_kernels.native.segments import Part, live_before, parts, used
+
+_InStrip = Callable[[], None]  # emits what is left of an instruction, for the present strip
 
 
 def source(program: Program, target: Target) -> str:
-    translation = _Translation(program, target)
-    translation.block(program.body)
-    return translation.finish()
+    emitter = Emitter(target, target.strip, program.lanes)
+    registers = RegisterFile(program, emitter, target)
+    _Translation(emitter, registers).block(program.body, frozenset(program.outputs.values()))
+    registers.store_outputs()
+    emitter.finish()
+    return str(emitter.module)
 
 
 class _Translation:
-    def __init__(self, program: Program, target: Target) -> None:
-        self._program, self._emitter = program, Emitter(target)
-        self._builder, self._vectors = self._emitter.builder, self._emitter.vectors
-        given = {*program.constants, *program.parameters, *program.columns}
-        zero = self._vectors.constant(0)
-        self._locals = {r: self._emitter.local(zero) for r in range(program.registers) if r not in given}
-        # Each register's first lane is kept apart too, for uniform operands. LLVM drops what is not read.
-        has_uniform = any(instruction.is_uniform for instruction in program.body)
-        self._firsts = {r: self._emitter.local(FLOAT(0)) for r in self._locals if has_uniform}
-        self._steps_left = self._emitter.local(WORD(0))
+    def __init__(self, emitter: Emitter, registers: RegisterFile) -> None:
+        self._emitter, self._builder, self._registers = emitter, emitter.builder, registers
         self._rows: dict[int, Any] = {}  # by the register that an open loop counts in, the same as an integer
+        self._are_rows_inside = False  # whether those rows are known to lie in their tapes
+        self._is_repeated = False
+        self._tests: list[Any] = []  # the uniform ones among a segment's choices
+        self._do_tests_hold = False
 
-    def block(self, instructions: Iterable[Instruction]) -> None:
-        for instruction in instructions:
-            match instruction.name:
-                case "when":
-                    with self._builder.if_then(self._test(instruction)):
-                        self.block(instruction.body)
-                case "while" if instruction.target is not None:
-                    self._count(instruction, instruction.target)
-                case "read" | "write" if instruction.operands[0] in self._rows:
-                    self._access(instruction)
-                case "while":
-                    self._while(instruction)
-                case "repeat":
-                    self._repeat(instruction)
-                case _:
-                    self._compute(instruction)
+    def block(self, instructions: Sequence[Instruction], live_after: frozenset[int]) -> None:
+        for part in parts(instructions, live_after):
+            if part.is_segment:
+                self._segment(part)
+            else:
+                self._for_all_lanes(part.instructions[0], part.live_after)
 
-    def finish(self) -> str:
-        for register in self._program.outputs.values():
-            self._builder.store(self._value(register), self._emitter.register(WORD(register)), align=64)
-        self._emitter.finish()
-        return str(self._emitter.module)
+    def _for_all_lanes(self, instruction: Instruction, live_after: frozenset[int]) -> None:
+        live_inside = live_after | live_before([instruction], live_after)
+        match instruction.name:
+            case "when":
+                with self._builder.if_then(self._test(instruction)):
+                    self.block(instruction.body, live_after)
+            case "while" if instruction.target is None:
+                self._while(instruction, live_inside)
+            case "while" | "repeat":
+                with self._turns(instruction, self._turn_count(instruction)):
+                    self.block((*instruction.header, *instruction.body), live_inside)
+            case "set_counter":
+                self._emitter.set_counter(self._first(instruction, 0))
+            case "smallest":
+                self._registers.set_in_all_lanes(instruction, self._registers.least(instruction))
 
-    def _value(self, register: int) -> Any:
-        if register in self._locals:
-            return self._builder.load(self._locals[register])
-        if register in self._program.literals:
-            return self._vectors.constant(self._program.literals[register])
-        address = self._emitter.register(WORD(register))
-        if register in self._program.columns:
-            return self._emitter.fixed(address, FLOATS)
-        return self._vectors.spread(self._emitter.fixed(address, FLOAT))
-
-    def _first(self, register: int) -> Any:
-        if register in self._locals:
-            return self._builder.load(self._firsts[register])
-        if register in self._program.literals:
-            return self._emitter.scalars.constant(self._program.literals[register])
-        return self._emitter.fixed(self._emitter.register(WORD(register)), FLOAT)
-
-    def _operand(self, instruction: Instruction, k: int) -> Any:
-        register = instruction.operands[k]
-        if instruction.is_uniform and instruction.is_uniform[k]:
-            return self._vectors.spread(self._first(register))
-        return self._value(register)
+    def _first(self, instruction: Instruction, k: int) -> Any:
+        return self._registers.first(instruction.operands[k], instruction.has_uniform(k))
 
     def _test(self, instruction: Instruction) -> Any:
-        if instruction.is_uniform and instruction.is_uniform[0]:
-            return self._builder.fcmp_ordered(">", self._first(instruction.operands[0]), FLOAT(0))
-        return self._vectors.any_above_zero(self._value(instruction.operands[0]))
+        if instruction.has_uniform(0):
+            return self._builder.fcmp_ordered(">", self._first(instruction, 0), FLOAT(0))
+        return self._registers.any_above_zero(instruction.operands[0])
 
-    def _compute(self, instruction: Instruction) -> None:
-        flags = instruction.may_be_nan or (True,) * len(instruction.operands)
-        emitter, name, array, first = self._emitter, instruction.name, WORD(instruction.array), None
-        if instruction.is_uniform and all(instruction.is_uniform):
-            pairs = zip(instruction.operands, flags, strict=True)
-            operands = [Lanes(emitter.scalars, self._first(r), may_be_nan) for r, may_be_nan in pairs]
-            first = emitter.emit_uniform(name, operands, array)
-        if first is None:
-            operands = [
-                Lanes(self._vectors, self._operand(instruction, k), nan) for k, nan in enumerate(flags)
-            ]
-            value = emitter.emit(name, operands, array, instruction.literal)
-        else:
-            value = self._vectors.spread(first)
-        if instruction.target is not None:
-            self._store(instruction.target, value, first)
-
-    def _store(self, register: int, value: Any, first: Any = None) -> None:
-        self._builder.store(value, self._locals[register])
-        if self._firsts:
-            self._builder.store(
-                self._vectors.first(value) if first is None else first, self._firsts[register]
-            )
-
-    def _while(self, loop: Instruction) -> None:
+    def _while(self, loop: Instruction, live: frozenset[int]) -> None:
         builder = self._builder
         header, body, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(header)
         builder.position_at_end(header)
-        self.block(loop.header)
+        self.block(loop.header, live | live_before(loop.body, live) | set(loop.operands))
         builder.cbranch(self._test(loop), body, after)
         builder.position_at_end(body)
-        self.block(loop.body)
+        self.block(loop.body, live)
         self._emitter.count_work(WORD(loop.work))
         builder.branch(header)
         builder.position_at_end(after)
 
-    def _count(self, loop: Instruction, register: int) -> None:
+    def _turn_count(self, loop: Instruction) -> Any:
+        """Of a `repeat`, or of a `while` that counts rows."""
+        emitter, builder = self._emitter, self._builder
+        if loop.name == "repeat":
+            count = emitter.steps(self._first(loop, 0))
+        else:
+            count = builder.add(
+                emitter.row_number(emitter.scalars.apply("floor", self._first(loop, 1))), WORD(1)
+            )
+        emitter.count_work(builder.mul(count, WORD(loop.work)))
+        return count
+
+    @contextmanager
+    def _turns(self, loop: Instruction, count: Any) -> Iterator[None]:
         """To get a row's number out of a vector would cost more than a cohort's arithmetic."""
         builder = self._builder
-        last = self._emitter.row_number(self._vectors.apply("floor", self._operand(loop, 1)))
-        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
-        self._emitter.count_work(builder.mul(builder.add(last, WORD(1)), WORD(loop.work)))
-        builder.cbranch(builder.icmp_signed(">=", last, WORD(0)), body, after)
-        builder.position_at_end(body)
-        self._rows[register] = row = builder.phi(WORD)
-        self.block((*loop.header, *loop.body))
-        del self._rows[register]
-        row.add_incoming(WORD(0), before)
-        row.add_incoming(builder.add(row, WORD(1)), builder.block)
-        builder.cbranch(builder.icmp_signed("<", row, last), body, after)
+        after = builder.append_basic_block()
+        if loop.target is not None:  # a repeat has one turn at least
+            builder.cbranch(
+                builder.icmp_signed(">", count, WORD(0)), some := builder.append_basic_block(), after
+            )
+            builder.position_at_end(some)
+        was_repeated, self._is_repeated = self._is_repeated, True
+        with self._emitter.counting(count, 1) as turn:
+            if loop.target is not None:
+                self._rows[loop.target] = turn
+            yield
+            if loop.target is None:
+                self._emitter.step(WORD(loop.literal))
+            else:
+                del self._rows[loop.target]
+        self._is_repeated = was_repeated
+        builder.branch(after)
         builder.position_at_end(after)
 
-    def _access(self, instruction: Instruction) -> None:
-        row, target = self._rows[instruction.operands[0]], instruction.target
-        address = self._emitter.row_address(WORD(instruction.array), row, target is not None)
-        if target is None:
-            self._builder.store(self._operand(instruction, 1), address, align=64)
+    def _segment(self, part: Part) -> None:
+        """In a loop it has a second copy, for when its uniform tests all hold, as a live policy's do."""
+        (first, *others), self._tests = part.instructions, []
+        left: list[_InStrip]
+        if first.is_loop:
+            carried = used([first]) & live_before(part.instructions, part.live_after)
+            loop = partial(
+                self._loop_in_strip, first, self._turn_count(first), carried, self._emitter.counter()
+            )
+            left = [loop, *(partial(self._in_strip, instruction) for instruction in others)]
         else:
-            self._store(target, self._builder.load(address, typ=FLOATS, align=64))
+            left = list(filter(None, map(self._ahead_of_strips, part.instructions)))
 
-    def _repeat(self, loop: Instruction) -> None:
-        builder, emitter = self._builder, self._emitter
-        body, after = builder.append_basic_block(), builder.append_basic_block()
-        steps = emitter.steps(self._operand(loop, 0))
-        builder.store(steps, self._steps_left)
-        emitter.count_work(builder.mul(steps, WORD(loop.work)))
-        builder.branch(body)
-        builder.position_at_end(body)
-        self.block(loop.body)
-        emitter.step(WORD(loop.literal))
-        builder.store(left := builder.sub(builder.load(self._steps_left), WORD(1)), self._steps_left)
-        builder.cbranch(builder.icmp_signed(">", left, WORD(0)), body, after)
-        builder.position_at_end(after)
+        def emit_strips(do_tests_hold: bool) -> None:
+            self._do_tests_hold = do_tests_hold
+            with self._registers.strips(part.live_after):
+                for emit in left:
+                    emit()
+
+        if self._tests and self._is_repeated:
+            tests = (self._builder.fcmp_ordered("!=", test, FLOAT(0)) for test in self._tests)
+            self._unswitched(reduce(self._builder.and_, tests), emit_strips)
+        elif left:
+            emit_strips(False)
+
+    def _unswitched(self, test: Any, emit: Callable[[bool], None]) -> None:
+        with self._builder.if_else(test) as (holds, fails):
+            with holds:
+                emit(True)
+            with fails:
+                emit(False)
+
+    def _loop_in_strip(self, loop: Instruction, count: Any, carried: set[int], counter: Any) -> None:
+        """A loop over rows has a second copy that checks none, for when all of them lie in their tapes."""
+        self._emitter.reset_counter(counter)
+        self._registers.hold(carried)
+        body = *loop.header, *loop.body
+
+        def emit(are_rows_inside: bool) -> None:
+            self._are_rows_inside = are_rows_inside
+            with self._turns(loop, count):
+                for instruction in body:
+                    self._in_strip(instruction)
+
+        tapes = {
+            one.array for one in body if one.name in ("read", "write") and one.operands[0] == loop.target
+        }
+        if not tapes or self._rows:
+            emit(False)
+        else:
+            self._unswitched(self._emitter.have_rows(sorted(tapes), count), emit)
+
+    def _in_strip(self, instruction: Instruction) -> None:
+        emit = self._ahead_of_strips(instruction)
+        assert emit is not None
+        emit()
+
+    def _ahead_of_strips(self, instruction: Instruction) -> _InStrip | None:
+        """Emits what all the strips share: uniform values, and where a row lies."""
+        emitter, registers = self._emitter, self._registers
+        flags = instruction.may_be_nan or (True,) * len(instruction.operands)
+        row = self._shared_row(instruction)
+        uniform = {k: self._first(instruction, k) for k in range(len(flags)) if instruction.has_uniform(k)}
+        if instruction.gives_uniform:
+            if row is None:
+                operands = [Lanes(emitter.scalars, uniform[k], nan) for k, nan in enumerate(flags)]
+                value = emitter.emit_uniform(instruction.name, operands, WORD(instruction.array))
+            else:
+                value = self._builder.load(row, typ=FLOAT)
+            registers.set_in_all_lanes(instruction, value)
+            return None
+
+        if is_choice := instruction.name == "select" and 0 in uniform:
+            self._tests.append(uniform[0])
+
+        def operand(k: int) -> Any:
+            if k in uniform:
+                return emitter.vectors.spread(uniform[k])
+            return registers.in_strip(instruction.operands[k])
+
+        def emit() -> None:
+            if is_choice and self._do_tests_hold:
+                value = operand(1)
+            elif row is None:
+                operands = [Lanes(emitter.vectors, operand(k), nan) for k, nan in enumerate(flags)]
+                value = emitter.emit(instruction.name, operands, WORD(instruction.array), instruction.literal)
+            elif instruction.name == "write":
+                emitter.store(operand(1), row)
+            else:
+                value = emitter.load(row)
+            if instruction.target is not None:
+                registers.set_in_strip(instruction.target, value)
+
+        return emit
+
+    def _shared_row(self, instruction: Instruction) -> Any:
+        """The address of the tape's row that it reads or writes, if that needs no vector."""
+        emitter, tape, is_read = self._emitter, WORD(instruction.array), instruction.name != "write"
+        if instruction.name == "read_step":
+            return emitter.row_address(tape, emitter.counter(), is_read)
+        if instruction.name not in ("read", "write"):
+            return None
+        if (number := self._rows.get(instruction.operands[0])) is not None:
+            return emitter.row_address(tape, number, is_read, self._are_rows_inside)
+        if instruction.has_uniform(0):
+            return emitter.row_address(tape, emitter.row_number(self._first(instruction, 0)), is_read)
+        return None

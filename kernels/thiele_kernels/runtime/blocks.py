@@ -75,17 +75,17 @@ def _write(lanes: np.ndarray, column: np.ndarray, start: int, count: int, end: i
 
 @helper
 def empty_tapes(
-    tapes: np.ndarray, rows: int, starts: np.ndarray, places: np.ndarray, sums: np.ndarray
+    tapes: np.ndarray, rows: int, lanes: int, starts: np.ndarray, places: np.ndarray, sums: np.ndarray
 ) -> None:
     """sums[starts[lane] + row, places[tape]] += tapes[tape, row, lane], and clear those rows."""
     for tape in range(len(places)):
         cells, place = tapes[np.uint64(tape)], np.uint32(places[tape])
         for row in range(rows):
-            for lane in range(len(starts) or LANES):
+            for lane in range(len(starts) or lanes):
                 first = starts[lane] if len(starts) else 0
-                sums[np.uint64(first + row), place] += cells[np.uint64(row * LANES + lane)]
-            for lane in range(LANES):
-                cells[np.uint64(row * LANES + lane)] = 0.0
+                sums[np.uint64(first + row), place] += cells[np.uint64(row * lanes + lane)]
+            for lane in range(lanes):
+                cells[np.uint64(row * lanes + lane)] = 0.0
 
 
 @helper
@@ -141,10 +141,12 @@ def run_blocks(
                 registers[np.uint64(ports[IS_PRESENT]), lane] = lane < count
             present = count
         if len(starts) and not _is_same(starts, start, count, owners, owned):
-            empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
+            empty_tapes(tapes, last_row + 1, LANES, starts[owners : owners + owned], places, sums)
             owners, owned, last_row = start, count, -1
 
-        budget -= block_work + run_program(function, registers.ctypes.data, arrays.ctypes.data, bytecode)
+        budget -= block_work + run_program(
+            function, registers.ctypes.data, arrays.ctypes.data, bytecode, LANES, LANES
+        )
 
         for k in range(len(outputs)):
             _write(registers[np.uint64(outputs[k, REGISTER])], outputs[k], start, count, end, cuts)
@@ -153,5 +155,5 @@ def run_blocks(
         if len(places):
             last_row = max(last_row, int(min(registers[np.uint64(ports[LAST_ROW]), 0], tape_rows - 1)))
         start += count
-    empty_tapes(tapes, last_row + 1, starts[owners : owners + owned], places, sums)
+    empty_tapes(tapes, last_row + 1, LANES, starts[owners : owners + owned], places, sums)
     state[START] = start

@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from thiele_kernels.codegen.machine_code import Function, cached, compiled
-from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.program import Program
 from thiele_kernels.compiler.statements import Port
 from thiele_kernels.interpreter import machine
@@ -31,11 +30,11 @@ def interpreter() -> Function:
         return _interpreter()
 
 
-def aligned(rows: int) -> np.ndarray:
-    """Zeros, in rows of a block's lanes that start on cache lines."""
-    room = np.zeros(rows * LANES + CACHE_LINE // 8)
+def aligned(rows: int, lanes: int) -> np.ndarray:
+    """Zeros, in rows that start on cache lines."""
+    room = np.zeros(rows * lanes + CACHE_LINE // 8)
     skip = -room.ctypes.data % CACHE_LINE // 8
-    return room[skip : skip + rows * LANES].reshape(rows, LANES)
+    return room[skip : skip + rows * lanes].reshape(rows, lanes)
 
 
 class Executable:
@@ -50,7 +49,7 @@ class Executable:
         self.last_filled: tuple[Any, Any] = None, None  # by a program that fills tables: for what, and them
 
     def registers(self, arguments: Arguments) -> np.ndarray:
-        registers = aligned(len(self._constants))
+        registers = aligned(len(self._constants), self._program.lanes)
         registers[:] = self._constants
         for register, name in self._program.parameters.items():
             registers[register] = arguments.numbers[name]

@@ -104,6 +104,6 @@ def prefetch(address: int) -> None:
     raise NotImplementedError
 
 
-def run_program(function: int, registers: int, arrays: int, bytecode: int) -> int:
+def run_program(function: int, registers: int, arrays: int, bytecode: int, stride: int, used: int) -> int:
     """Call the interpreter, or native code, at an address. See `codegen.instructions.Emitter`."""
     raise NotImplementedError

@@ -128,15 +128,15 @@ class Launch:
         return {table: cells for one in program.derived for table, cells in self._derived(one).items()}
 
     def memory(self, program: Program, tables: _Tables, steps: int = 0) -> Memory:
-        summed = aligned(len(program.summed) * (self.tape_rows + SPARE_ROWS))
-        summed = summed.reshape(len(program.summed), (self.tape_rows + SPARE_ROWS) * LANES)
+        summed = aligned(len(program.summed) * (self.tape_rows + SPARE_ROWS), program.lanes)
+        summed = summed.reshape(len(program.summed), (self.tape_rows + SPARE_ROWS) * program.lanes)
         tapes = dict(zip(program.summed, summed, strict=True))
         arrays = np.empty((len(program.arrays), 2), np.int64)
         for k, array in enumerate(program.arrays):
             if isinstance(array, Tape):
                 size = steps if isinstance(array, StepTable) else array.size(self.tape_rows)
                 if array not in tapes:
-                    tapes[array] = aligned(size + SPARE_ROWS)
+                    tapes[array] = aligned(size + SPARE_ROWS, program.lanes)
                 if isinstance(array, StepTable):
                     tapes[array].fill(np.nan)
                 arrays[k] = address_of(tapes[array]), size

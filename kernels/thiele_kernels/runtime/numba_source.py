@@ -132,9 +132,10 @@ def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_implement(kernel.run_program, lambda function, registers, arrays, bytecode: types.int64)
+@_implement(kernel.run_program, lambda function, registers, arrays, bytecode, stride, used: types.int64)
 def _run_program(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    function, *addresses = _words(context, builder, signature, values)
+    function, *addresses, stride, used = _words(context, builder, signature, values)
     pointer = ir.IntType(8).as_pointer()
-    kind = ir.FunctionType(WORD, [pointer] * len(addresses)).as_pointer()
-    return builder.call(builder.inttoptr(function, kind), [builder.inttoptr(a, pointer) for a in addresses])
+    kind = ir.FunctionType(WORD, [pointer] * len(addresses) + [WORD, WORD]).as_pointer()
+    pointers = [builder.inttoptr(address, pointer) for address in addresses]
+    return builder.call(builder.inttoptr(function, kind), [*pointers, stride, used])

@@ -165,6 +165,17 @@ def _add_weighted(sums: np.ndarray, first: int, lanes: np.ndarray, count: int, w
         sums[np.uint64(first + lane)] += weight * lanes[np.uint64(lane)]
 
 
+@helper
+def _first_nan(lanes: np.ndarray, blocks: int) -> int:
+    """Or -1. A spare lane repeats the first, so it is never the first with a fault."""
+    for start in range(0, blocks * LANES, LANES):
+        if any_nan(lanes.ctypes.data + 8 * start):
+            for lane in range(start, start + LANES):
+                if np.isnan(lanes[lane]):
+                    return lane
+    return -1
+
+
 @Kernel
 def _run_simulations(
     function: int,
@@ -190,16 +201,18 @@ def _run_simulations(
     budget: int,
     state: Words,
 ) -> None:
-    """Take each row through one block of simulations, and then the next, until about `budget` is spent.
+    """Take each row through a register's width of simulations, then the next, until `budget` is spent.
 
     simulation, inputs  the registers of the simulation's number, or -1, and of the row's `values`
 
     The summed tapes go on adding up until the row's start changes. Spare lanes repeat a simulation.
     """
     first, row, start, last_row = state[_FIRST], state[_ROW], state[_START], state[_LAST_ROW]
+    width = registers.shape[1]
     while first < state[_END] and budget > 0:
-        count = min(LANES, state[_END] - first)
-        for lane in range(LANES):
+        count = min(width, state[_END] - first)
+        blocks = (count + LANES - 1) // LANES
+        for lane in range(width):
             if simulation >= 0:
                 registers[simulation, lane] = first + 1 + lane * (lane < count)
             if ports[IS_PRESENT] >= 0:
@@ -207,29 +220,31 @@ def _run_simulations(
         while row < len(values) and budget > 0:
             for k in range(len(inputs)):
                 lanes, value = registers[np.uint32(inputs[k])], values[row, k]
-                for lane in range(LANES):
+                for lane in range(width):
                     lanes[lane] = value
             if len(starts) and starts[row] != start:
-                empty_tapes(tapes, last_row + 1, starts[:0], places, sums[start:])
+                empty_tapes(tapes, last_row + 1, width, starts[:0], places, sums[start:])
                 start, last_row = starts[row], -1
 
-            budget -= block_work + run_program(function, registers.ctypes.data, arrays.ctypes.data, bytecode)
+            work = run_program(
+                function, registers.ctypes.data, arrays.ctypes.data, bytecode, width, blocks * LANES
+            )
+            budget -= blocks * block_work + work
 
             for k in range(len(outputs)):
                 lanes, place = registers[np.uint64(outputs[k, _REGISTER])], outputs[k, _PLACE]
                 totals[row, k] += _add_up(lanes, count)
                 if place >= 0:
                     _add_weighted(group_sums[group_starts[row] + place], first, lanes, count, weights[row, k])
-            if ports[STATUS] >= 0 and any_nan(registers[np.uint64(ports[STATUS])].ctypes.data):
+            failed = _first_nan(registers[np.uint64(ports[STATUS])], blocks) if ports[STATUS] >= 0 else -1
+            if failed >= 0:
                 state[_FAULTS] += 1
-                for lane in range(count):
-                    if np.isnan(registers[ports[STATUS], lane]):
-                        failed_in[row] = min(failed_in[row], first + lane + 1)
+                failed_in[row] = min(failed_in[row], first + failed + 1)
             if len(places):
                 last_row = max(last_row, int(min(registers[np.uint64(ports[LAST_ROW]), 0], tape_rows - 1)))
             row += 1
         if row == len(values):
-            first, row = first + LANES, 0
+            first, row = first + width, 0
     if first >= state[_END]:
-        empty_tapes(tapes, last_row + 1, starts[:0], places, sums[start:])
+        empty_tapes(tapes, last_row + 1, width, starts[:0], places, sums[start:])
     state[_FIRST], state[_ROW], state[_START], state[_LAST_ROW] = first, row, start, last_row

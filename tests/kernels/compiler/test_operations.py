@@ -49,6 +49,8 @@ def test_values_are_numpys(tier):
 def test_folding_gives_the_machines_bits(tier):
     for name, found in every_operation(UNKNOWN, operands()).items():
         folded = [fold.__wrapped__(name, *row) for row in operands()[: ARITY[name]].T.tolist()]
+        if name == "weigh":  # it does not promise the sign of a zero
+            found, folded = found + 0.0, np.add(folded, 0.0)
         assert_same_bits(found, np.array(folded), name)
 
 

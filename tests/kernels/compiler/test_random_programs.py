@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from kernels import plain
+from kernels.random_procedures import RandomProcedure, arity
 from kernels.running import run
 from thiele_kernels.codegen.target import host
 from thiele_kernels.compiler.bounds import Bounds
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.lanes import LANES
-from thiele_kernels.compiler.operations import OPERATIONS
 from thiele_kernels.compiler.tables import Cells
 
 pytestmark = pytest.mark.skipif(not host().has_fma, reason="this processor rounds a * b + c twice")
@@ -19,10 +19,6 @@ FREE = [*sorted(set(plain.EXACT) - {"divide", "count", "slot"}), "exp"]
 LAST_OPERANDS = {"snap": [0.2], "position": [-1.0, 7.0]}
 CONSTANTS = [0, 1, -1, 2, 0.5, 3, 12, 1e300, plain.INF, plain.NAN]
 CASES = [*((seed, "never") for seed in range(40)), *((seed, "always") for seed in range(3))]
-
-
-def arity(name):
-    return OPERATIONS[name].arithmetic.__code__.co_argcount
 
 
 def random_graph(graph, rng, rows):
@@ -59,61 +55,6 @@ def test_a_graph(seed, native, monkeypatch):
     wanted = rng.choice(len(made), 30).tolist()  # the others' registers are used again
     for k, found in run(builder.finish({k: made[k][0] for k in wanted}), columns).items():
         np.testing.assert_array_equal(found, made[k][1], made[k][0].op)
-
-
-class RandomProcedure:
-    """Expressions are kept and read again, so that one node is needed in several statements and loops."""
-
-    def __init__(self, rng):
-        self.rng, self.builder, self.is_repeating = rng, ProgramBuilder(), False
-        self.columns = [self.builder.graph.column(k) for k in range(3)]
-        self.variables = [self.builder.variable(self.choice(self.columns)) for _ in range(4)]
-        self.known = [*self.columns, *self.variables, self.builder.counter, self.builder.graph.lift(2)]
-        self.builder.set_counter(abs(self.columns[0]).floor(), 1)
-        self.block(3)
-
-    def choice(self, items):
-        return items[self.rng.integers(len(items))]
-
-    def expression(self):
-        name = self.choice(["add", "subtract", "multiply", "min", "max", "abs", "floor", "less", "select"])
-        self.known.append(
-            self.builder.graph.node(name, *(self.choice(self.known) for _ in range(arity(name))))
-        )
-        return self.choice(self.known[-4:])
-
-    def block(self, depth):
-        nested = [self.when, self.loop] if self.is_repeating else [self.when, self.loop, self.repeat]
-        for _ in range(self.rng.integers(2, 5)):
-            self.choice([self.assign, *nested] if depth else [self.assign])(depth - 1)
-
-    def assign(self, _):
-        sources = [self.expression(), self.expression(), *self.variables]  # so some assignments swap
-        changes = {self.choice(self.variables): self.choice(sources) for _ in range(3)}
-        self.builder.assign(changes)
-
-    def when(self, depth):
-        with self.builder.when(self.expression() > self.choice(self.columns) + 6):
-            self.block(depth)
-
-    def repeat(self, depth):
-        self.is_repeating = True
-        with self.builder.repeat(self.choice(self.columns).floor().max(0) + 2, self.choice([1, -1])):
-            self.block(depth)
-        self.is_repeating = False
-
-    def loop(self, depth):
-        """Its slow variables are refreshed in the first turn and in some of the others."""
-        left, outer = self.builder.variable(3), list(self.known)
-        slow = [self.builder.slow_variable() for _ in range(self.rng.integers(3))]
-        with self.builder.loop(left > 0):
-            for variable in slow:
-                with self.builder.when(left.equals(3) | left.equals(self.choice([1, 2]))):
-                    self.builder.refresh({variable: self.expression()})
-            self.known += slow * 4
-            self.block(depth)
-            self.builder.assign({left: left - 1})
-        self.known = outer
 
 
 @pytest.mark.parametrize(("seed", "native"), CASES)

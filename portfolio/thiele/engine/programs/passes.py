@@ -16,7 +16,7 @@ from thiele.engine.programs.discrete import forward as discrete_forward
 from thiele.engine.programs.policy import Policy, Stream
 from thiele.engine.programs.present_values import PresentValues, checked, net_outgo
 from thiele.engine.programs.projection_rows import TODAY_ALONE, Layout, ProjectionRows, kept
-from thiele.engine.programs.reserve_calls import by_paying_state, dates_read, every_part
+from thiele.engine.programs.reserve_calls import bases_read, by_paying_state, dates_read, every_part
 from thiele.engine.programs.semi_markov import refinement as semi_markov
 from thiele_kernels.compiler.builder import ProgramBuilder
 from thiele_kernels.compiler.graph import Node
@@ -46,7 +46,9 @@ class Passes:
     ) -> "Passes":
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
-        fault = earlier_passes.emit(policy, streams, layout.every_inside_steps if layout else None)
+        with_accounts = bool(policy.accounts) and not bases_read(policy, streams)
+        every = layout.every_inside_steps if layout else None
+        fault = policy.graph.zero if with_accounts else earlier_passes.emit(policy, streams, every)
         fault += policy.graph.sum(dates_read(policy, streams))
         paid_at_once = at_once.claims(policy, streams)
         parts = by_paying_state(policy, streams)
@@ -54,8 +56,10 @@ class Passes:
         policy, held = profit.paired(policy, followed) if layout and layout.profit else (policy, None)
         rows = ProjectionRows.declare(policy, layout, followed, weight) if layout else None
         has_clock = _has_clock(policy, followed) or bool(held and _has_clock(held, held.reserved))
-        passes = semi_markov.emit if has_clock and not policy.step else _forward_and_backward
-        present, forward = passes(policy, followed, rows, variance, held)
+        if has_clock and not policy.step:
+            present, forward = semi_markov.emit(policy, followed, rows, variance, held)
+        else:
+            present, forward = _forward_and_backward(policy, followed, rows, variance, held, with_accounts)
         present = replace(present, of={s: policy.graph.sum(present.of[p] for p in parts[s]) for s in streams})
         if policy.moves:
             present = at_once.pay(policy, paid_at_once, rows, present)
@@ -96,10 +100,12 @@ def _forward_and_backward(
     rows: ProjectionRows | None,
     variance: bool,
     held: Policy | None,
+    with_accounts: bool,
 ) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
     """Also gives a way to write the same payments in other rows."""
     forward = partial((discrete_forward if policy.step else continuous_forward).emit, policy, streams)
-    present, reserves = forward(rows), rows if rows and rows.layout.reserves else None
+    present = discrete_forward.emit(policy, streams, rows, True) if with_accounts else forward(rows)
+    reserves = rows if rows and rows.layout.reserves else None
     if variance or reserves:
         backward = discrete_backward if policy.step else continuous_backward
         present = backward.emit(policy, [s for s in streams if s.sign], reserves, variance, present)

@@ -120,12 +120,13 @@ def discount_at(policy: Policy, now: Instant) -> Node:
     return (readings[t] > 0).pick(factor, 1) if policy.basis.discounting.bounds.may_be_nan else factor
 
 
-def lump_sum(policy: Policy, stream: Stream) -> tuple[Node, Node]:
+def lump_sum(policy: Policy, stream: Stream, accounts: Sequence[Node] | None = None) -> tuple[Node, Node]:
     """The amount of an `at` payment, or 0 if it is not still to come, and its present value."""
     amount, start, until, at, _ = stream.schedule
     is_to_come = (at >= start.max(policy.entered - tolerances.SAME_DATE)) & (at <= until)
     is_due = policy.reaches(stream.flow.states).pick(is_to_come)
-    paid = is_due.pick(read(policy, amount, policy.at(at), ending=at.equals(policy.end)))
+    when = When(policy.at(at), ending=at.equals(policy.end), accounts=accounts)
+    paid = is_due.pick(read_all(policy, [amount], when)[amount])
     return paid, paid.weigh(discount_at(policy, policy.at(at)), 0)
 
 

@@ -145,10 +145,11 @@ class CohortProbabilities:
             changes = {
                 total: p.weigh(value, total) for total, value in zip(sums.values(), found, strict=False)
             }
-            if move:
-                builder.write(own.tape, cohort, move[1].pick(survivors, p))
-                changes[survivors] = p.weigh(found[-1], 0)
             builder.assign(changes)
+            if move:
+                younger = builder.variable(move[1].pick(survivors, p))
+                builder.assign({survivors: p.weigh(found[-1], 0)})
+                builder.write(own.tape, cohort, younger)
         if move:
             builder.write(own.tape, last + 1, move[1].pick(survivors))
             self._merge_oldest(own)

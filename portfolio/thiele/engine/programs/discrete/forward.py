@@ -1,9 +1,11 @@
 """The forward pass over a discrete product: the matrix chain, and the discounted sums along it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from thiele.engine.programs.discrete import accounts
 from thiele.engine.programs.discrete.cohort_probabilities import CohortProbabilities
 from thiele.engine.programs.discrete.schedule import (
     each_row,
@@ -36,7 +38,10 @@ from thiele_kernels.markov.matrix_chain import ByState, TransitionMatrix, advanc
 from thiele_kernels.tolerances import SAME_DATE
 
 
-def emit(policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None) -> PresentValues:
+def emit(
+    policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None, with_accounts: bool = False
+) -> PresentValues:
+    """It reads the accounts from their tapes. `with_accounts` it fills those too."""
     split = spells(policy, whole)
     policy, streams, builder = split.policy, split.streams(whole), policy.builder
     followed = policy.diagram.states if rows else policy.worth_following(streams)
@@ -45,14 +50,18 @@ def emit(policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None) -
         state: builder.variable(policy.starts_in(state)) for state in followed if not split.is_cohorts(state)
     }
     present = {stream: builder.variable() for stream in streams}
-    forward = _Forward(policy, streams, rows, probability, cohorts, present, builder.variable())
+    fault = builder.variable(accounts.begin(policy) if with_accounts else 0)
+    forward = _Forward(policy, streams, rows, probability, cohorts, present, fault, with_accounts)
 
     lumps = lump_sums(streams)
     early = [stream for stream in lumps if stream.schedule.at is not policy.end]
-    forward.pay_lump_sums(early, policy.entered, policy.in_term & (policy.entered < policy.end))
+    is_live = policy.in_term & (policy.entered < policy.end)
+    forward.pay_lump_sums(early, policy.entered, is_live, accounts.openings(policy))
     if policy.may_begin_inside_a_step:
         forward.take_part_step()
     forward.run_to_term([stream for stream in early if stream.schedule.at.value != 0])
+    if with_accounts:
+        accounts.end(policy, fault)
     forward.pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], policy.end, policy.in_term)
     if rows:
         row = rows.row_at(end := policy.at(policy.end))
@@ -72,6 +81,7 @@ class _Forward:
     cohorts: CohortProbabilities
     present: Mapping[Stream, Node]
     fault: Node
+    carries_accounts: bool
 
     def take_part_step(self) -> None:
         zero = self.policy.graph.zero
@@ -102,9 +112,15 @@ class _Forward:
         owed = {self.present[p.stream]: self._terms(p, matrix, p.present) for p in payments}
         sums = self._running_sums(owed.values())
         changes = add_step(sums) | {self.probability[state]: p for state, p in self._advanced(matrix).items()}
-        changes[self.fault] = graph.sum([self.fault, *(check for check in checks if check.changes_each_step)])
+        carried = (
+            accounts.WholeSteps.of(policy, step) if self.carries_accounts else accounts.WholeSteps((), (), ())
+        )
+        each_step = (check for check in checks if check.changes_each_step)
+        changes[self.fault] = graph.sum([self.fault, *each_step, *carried.checks])
         date = first_step(policy).date + anchor * policy.step
-        steps = steps_to_jump(policy, [*step.jumps, *(Jump(s.schedule.at - 0.5, date, 1) for s in lumps)])
+        lump_dates = (Jump(stream.schedule.at - 0.5, date, 1) for stream in lumps)
+        steps = steps_to_jump(policy, [*step.jumps, *carried.jumps, *lump_dates])
+        take_step = partial(self._take_step, matrix, step, carried.following)
 
         builder.set_counter(first_whole_step(policy), 1)
         with builder.loop(counter < step_count(policy)):
@@ -115,20 +131,23 @@ class _Forward:
                 builder.assign({next_jump: following, self.fault: faults})
                 self.pay_lump_sums(lumps, date, step.is_live & (date > policy.entered))
             if self.rows:
-                self._run_to_row(self.rows, step, matrix, payments, changes, next_jump - counter)
+                self._run_to_row(self.rows, step, matrix, payments, changes, next_jump - counter, take_step)
             else:
                 with builder.repeat(next_jump - anchor, 1):
-                    self._take_step(changes, matrix, step)
+                    take_step(changes)
             builder.assign({has_jumped: counter >= next_jump})
             with builder.when(has_jumped if self.rows else graph.one):
                 ended = {summand: has_jumped.pick(total) for summand, total in sums.items()}
                 settled = {total: add_run(total, payment, ended) for total, payment in owed.items()}
                 builder.assign(settled | {total: has_jumped.pick(0, total) for total in sums.values()})
 
-    def pay_lump_sums(self, lumps: Sequence[Stream], date: Node, is_live: Node) -> None:
+    def pay_lump_sums(
+        self, lumps: Sequence[Stream], date: Node, is_live: Node, balances: Sequence[Node] | None = None
+    ) -> None:
+        """`balances` are those of the accounts on the date, where their tapes may not have them yet."""
         policy, rows = self.policy, self.rows
         for stream in lumps:
-            paid, present = lump_sum(policy, stream)
+            paid, present = lump_sum(policy, stream, balances)
             chance = policy.graph.sum(
                 p for state, p in self.probability.items() if state in stream.flow.states
             )
@@ -145,8 +164,15 @@ class _Forward:
                     amount = paid if rows.layout.cash == "cf" else present
                     rows.write_payments(rows.row_at(policy.at(date)), due, [(stream, amount)])
 
-    def _take_step(self, changes: Mapping[Node, Node], matrix: TransitionMatrix, step: Step) -> None:
+    def _take_step(
+        self, matrix: TransitionMatrix, step: Step, balances: Sequence[Node], changes: Mapping[Node, Node]
+    ) -> None:
+        """Only a payment in arrears needs the closing balances first. Otherwise the two share their work."""
+        has_arrears = any(stream.flow.paid == "arrears" for stream in self.streams)
+        following = self.policy.builder.counter + 1
+        accounts.record(self.policy, following, balances if has_arrears else ())
         self.cohorts.take_step(changes, matrix, step.is_live)
+        accounts.record(self.policy, following, () if has_arrears else balances)
         self.cohorts.admit(self.probability)
 
     def _run_to_row(
@@ -157,6 +183,7 @@ class _Forward:
         payments: Sequence[Payment],
         changes: Mapping[Node, Node],
         length: Node,
+        take_step: Callable[[Mapping[Node, Node]], None],
     ) -> None:
         """A run ends before the next row. A step with a row inside it is a run of its own."""
         builder, zero = self.policy.builder, self.policy.graph.zero
@@ -173,7 +200,7 @@ class _Forward:
         to_row = rows.instant(rows.row_at(step.start) + 1).elapsed - step.start.elapsed
         with builder.repeat(length.min(to_row.fma(1 / self.policy.step, SAME_DATE).floor()), 1):
             each_step = {v: value for v, value in changes.items() if v not in entries}
-            self._take_step(each_step | add_step(sums), matrix, step)
+            take_step(each_step | add_step(sums))
         builder.assign({p: add_run(p, entering, sums) for p, entering in entries.items()})
         for row, alike in owed.items():
             rows.write_payments(row, step.is_live, [(s, add_run(zero, t, sums)) for s, t in alike.items()])
