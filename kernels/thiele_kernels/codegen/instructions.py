@@ -60,6 +60,7 @@ class Emitter:
         self.module = ir.Module()
         self.function = ir.Function(self.module, ir.FunctionType(WORD, [POINTER] * 3 + [WORD] * 2), ENTRY)
         self.function.attributes.add("nounwind")
+        self.function.attributes.alignstack = 64  # or LLVM spills vectors across cache lines
         self.registers, self.arrays, self.bytecode, any_stride, used = self.function.args
         self._stride = any_stride if stride is None else WORD(stride)
         self._used, self._lane = WORD(LANES) if stride == LANES else used, WORD(0)  # the strip's first lane

@@ -13,10 +13,14 @@ from thiele_kernels.runtime.kernel import (
     address_of,
     array_at,
     helper,
+    prefetch,
 )
 
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 _STRIP = 512  # rows
+_NUMBER_BITS = 24
+_NUMBER_MASK = (1 << _NUMBER_BITS) - 1
+_CACHED_SLOTS = 1 << 15
 _FEWEST_ROWS = 256  # NumPy adds fewer before a kernel has loaded
 
 
@@ -46,29 +50,49 @@ def distinct_rows(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Numbers these rows so that those with one number have the same bits in every column of float64.
 
-    Returns the first row of each number, and each row's number; or None if there are more than `most`.
+    Returns the first row of each number, and each row's number. It gives up, with None, if there are more than
+    `most`, or in the rare case that unlike rows have one hash.
     """
     size = min(map(len, columns), default=rows.max() + 1)
     assert rows.view(np.uint32).max() < size and all(
         c.itemsize == 8 and c.flags.c_contiguous for c in columns
     )
+    most = min(most, _NUMBER_MASK)
     addresses = np.array([address_of(column) for column in columns], np.int64)
     firsts, numbers = np.empty(most, np.int32), np.empty(len(rows), np.int32)
-    slots = np.zeros(1 << (2 * most).bit_length(), np.int32)
-    keys, hashes = np.empty((most, len(columns)), np.int64), np.empty(_STRIP, np.int64)
-    found = _number_alike(addresses, size, rows, slots, keys, hashes, firsts, numbers)
+    slots = np.zeros(1 << most.bit_length() + 1, np.int64)
+    keys, cells = (np.empty((len(columns), length), np.int64) for length in (most, _STRIP))
+    found = _number_alike(addresses, size, rows, slots, keys, cells, np.empty(_STRIP, np.int64), firsts, numbers)
     return None if found < 0 else (firsts[:found], numbers)
 
 
 @helper
-def _hash(addresses: np.ndarray, size: int, rows: np.ndarray, hashes: np.ndarray) -> None:
+def _read_strip(addresses: np.ndarray, size: int, rows: np.ndarray, cells: np.ndarray) -> None:
+    gaps, first = 0, np.uint64(rows[0])
     for k in range(len(rows)):
+        gaps |= rows[k] - rows[0] - k
+    for column in range(len(addresses)):
+        bits, own = array_at(addresses[column], size, addresses), cells[column]
+        for k in range(0 if gaps else len(rows)):
+            own[k] = bits[first + np.uint64(k)]
+        for k in range(len(rows) if gaps else 0):
+            own[k] = bits[np.uint32(rows[k])]
+
+
+@helper
+def _hash(cells: np.ndarray, hashes: np.ndarray) -> None:
+    for k in range(len(hashes)):
         hashes[k] = 0
-    for address in addresses:
-        bits = array_at(address, size, addresses)
-        for k in range(len(rows)):
-            word = np.uint64(bits[np.uint32(rows[k])])
-            hashes[k] = (word ^ (word >> np.uint64(32)) ^ np.uint64(hashes[k])) * MIXER
+    for column in range(len(cells)):
+        own = cells[column]
+        for k in range(len(hashes)):
+            word = np.uint64(own[k]) ^ np.uint64(hashes[k])
+            hashes[k] = (word ^ (word >> np.uint64(32))) * MIXER
+
+
+@helper
+def _home(hashed: int, slots: np.ndarray) -> int:
+    return np.int64(np.uint64(hashed) >> np.uint64(64 - _NUMBER_BITS)) & (len(slots) - 1)
 
 
 @Kernel
@@ -76,37 +100,46 @@ def _number_alike(
     addresses: Words,
     size: int,
     rows: Indices,
-    slots: Indices,
+    slots: Words,
     keys: WordRows,
+    cells: WordRows,
     hashes: Words,
     firsts: Indices,
     numbers: Indices,
 ) -> int:
-    """`slots` is a hash table of numbers plus 1, whose size is a power of two. `keys` has each number's bits.
+    """A slot of the hash table holds most of a hash, and a number plus 1. `keys` has each number's bits.
 
-    The rows go a strip at a time, so that their hashes stay in the nearest cache.
+    A strip of rows is hashed, numbered and checked in separate loops, so that none waits for memory.
     """
-    found, mask = 0, np.uint64(len(slots) - 1)
+    found = 0
     for start in range(0, len(rows), len(hashes)):
-        strip = rows[start : start + len(hashes)]
-        _hash(addresses, size, strip, hashes)
+        strip, own, known = rows[start : start + len(hashes)], numbers[start:], found
+        _read_strip(addresses, size, strip, cells)
+        _hash(cells, hashes)
+        for k in range(len(strip) if len(slots) > _CACHED_SLOTS else 0):
+            prefetch(slots.ctypes.data + 8 * _home(hashes[k], slots))
         for k in range(len(strip)):
-            row, slot = np.uint32(strip[k]), (np.uint64(hashes[k]) >> np.uint64(40)) & mask
-            while True:
-                if slots[slot] == 0:
-                    if found == len(firsts):
-                        return -1
-                    for column in range(len(addresses)):
-                        keys[found, column] = array_at(addresses[column], size, addresses)[row]
-                    firsts[found], slots[slot] = row, found + 1
-                    found += 1
-                number, difference = np.uint32(slots[slot] - 1), 0
-                for column in range(len(addresses)):
-                    difference |= keys[number, column] ^ array_at(addresses[column], size, addresses)[row]
-                if difference == 0:
-                    break
-                slot = (slot + np.uint64(1)) & mask
-            numbers[np.uint64(start + k)] = number
+            slot, mark = _home(hashes[k], slots), hashes[k] << _NUMBER_BITS
+            held = slots[np.uint64(slot)]
+            while held & ~_NUMBER_MASK != mark and held != 0:
+                slot = (slot + 1) & (len(slots) - 1)
+                held = slots[np.uint64(slot)]
+            if held == 0:
+                if found == len(firsts):
+                    return -1
+                firsts[found] = strip[k]
+                found += 1
+                held = slots[np.uint64(slot)] = mark | found
+            own[k] = (held & _NUMBER_MASK) - 1
+        difference = 0
+        for column in range(len(addresses)):
+            bits, key, read = array_at(addresses[column], size, addresses), keys[column], cells[column]
+            for number in range(known, found):
+                key[np.uint64(number)] = bits[np.uint32(firsts[np.uint64(number)])]
+            for k in range(len(strip)):
+                difference |= key[np.uint32(own[k])] ^ read[k]
+        if difference:
+            return -1
     return found
 
 
