@@ -23,6 +23,7 @@ from thiele_kernels.compiler.operations import OPERATIONS
 
 MOST_STEPS = 1 << 20  # that the counter can reach, and that one `repeat` can take
 _MOST_ROWS = 1 << 40  # of a tape
+_ALIGNMENT = 32  # bytes, of the narrowest strip
 SPARE_ROWS = 2  # after a tape's own: one takes what is written outside it, and one is read there
 # How many operands each has, among the instructions that are no arithmetic and no control flow.
 OTHERS = {
@@ -55,9 +56,9 @@ class Emitter:
     whole blocks are `used`. `work` is about how many instructions the loops took.
     """
 
-    def __init__(self, target: Target, strip: int = LANES, stride: int | None = None) -> None:
-        """The instructions are for a `strip` of lanes. The stride may be known already."""
-        self.module = ir.Module()
+    def __init__(self, target: Target, stride: int | None = None) -> None:
+        """The stride may be known already."""
+        self.module, self._target = ir.Module(), target
         self.function = ir.Function(self.module, ir.FunctionType(WORD, [POINTER] * 3 + [WORD] * 2), ENTRY)
         self.function.attributes.add("nounwind")
         self.function.attributes.alignstack = 64  # or LLVM spills vectors across cache lines
@@ -65,13 +66,14 @@ class Emitter:
         self._stride = any_stride if stride is None else WORD(stride)
         self._used, self._lane = WORD(LANES) if stride == LANES else used, WORD(0)  # the strip's first lane
         self.builder = ir.IRBuilder(self.function.append_basic_block())
-        self.vectors, self.scalars = Vectors(self.builder, target, strip), Scalars(self.builder, target)
+        self.vectors, self.scalars = Vectors(self.builder, target, LANES), Scalars(self.builder, target)
         self._counter, self._work = self.local(WORD(0)), self.local(WORD(0))
 
     def local(self, initial: Any) -> Any:
-        """A variable. It must be made before the first branch, for LLVM to keep it in a register."""
-        place = self.builder.alloca(initial.type)
-        self.builder.store(initial, place)
+        """A variable. LLVM keeps it in a register only if it is made before the first branch."""
+        with self.builder.goto_entry_block():
+            place = self.builder.alloca(initial.type)
+            self.builder.store(initial, place)
         return place
 
     def register(self, number: Any) -> Any:
@@ -94,20 +96,22 @@ class Emitter:
         builder.position_at_end(after)
 
     @contextmanager
-    def strips(self) -> Iterator[None]:
-        with self.counting(self._used, self.vectors.lanes) as self._lane:
+    def strips(self, lanes: int) -> Iterator[None]:
+        """A loop, in which instructions are for so many lanes at a time."""
+        block, self.vectors = self.vectors, Vectors(self.builder, self._target, lanes)
+        with self.counting(self._used, lanes) as self._lane:
             yield
-        self._lane = WORD(0)
+        self.vectors, self._lane = block, WORD(0)
 
     def in_strip(self, row: Any) -> Any:
         """The address of the present strip, given that of a register or a tape's row."""
         return self.builder.gep(row, [self._lane], source_etype=FLOAT)
 
     def load(self, row: Any) -> Any:
-        return self.builder.load(self.in_strip(row), typ=self.vectors.floats, align=64)
+        return self.builder.load(self.in_strip(row), typ=self.vectors.floats, align=_ALIGNMENT)
 
     def store(self, value: Any, row: Any) -> None:
-        self.builder.store(value, self.in_strip(row), align=64).__class__ = _WholeStore
+        self.builder.store(value, self.in_strip(row), align=_ALIGNMENT).__class__ = _WholeStore
 
     def fixed(self, address: Any, kind: Any) -> Any:
         """Load what cannot change while the function runs, so that LLVM may load it where it likes."""
@@ -219,27 +223,19 @@ class Emitter:
         return self.fixed(self.builder.gep(cells, [position], source_etype=FLOAT), FLOAT)
 
     def _gather(self, array: Any, positions: Any) -> Any:
-        builder, (cells, _) = self.builder, self._array(array)
-        indices, found = (
-            builder.fptosi(positions, self.vectors.indices),
-            ir.Constant(positions.type, ir.Undefined),
-        )
-        for lane in map(INDEX, range(self.vectors.lanes)):
-            position = builder.zext(builder.extract_element(indices, lane), WORD)
-            found = builder.insert_element(found, self._cell(cells, position), lane)
+        (cells, _), found = self._array(array), ir.Constant(positions.type, ir.Undefined)
+        for lane, position in enumerate(self.vectors.whole_numbers(positions)):
+            found = self.builder.insert_element(found, self._cell(cells, position), INDEX(lane))
         return found
 
     def _read_lanes(self, array: Any, rows: Lanes) -> Any:
         builder, vectors, (cells, size) = self.builder, self.vectors, self._array(array)
         count = Lanes(vectors, vectors.spread(builder.sitofp(size, FLOAT)))
-        numbers = builder.fptosi(
-            where((rows >= 0.0) & (rows < count), rows, count + 1.0).value, vectors.indices
-        )
+        numbers = where((rows >= 0.0) & (rows < count), rows, count + 1.0).value
         found = ir.Constant(vectors.floats, ir.Undefined)
-        for lane in map(INDEX, range(vectors.lanes)):
-            row = self.in_strip(self._row(cells, builder.zext(builder.extract_element(numbers, lane), WORD)))
-            cell = builder.load(builder.gep(row, [lane], source_etype=FLOAT), typ=FLOAT)
-            found = builder.insert_element(found, cell, lane)
+        for lane, number in enumerate(vectors.whole_numbers(numbers)):
+            address = builder.gep(self.in_strip(self._row(cells, number)), [INDEX(lane)], source_etype=FLOAT)
+            found = builder.insert_element(found, builder.load(address, typ=FLOAT), INDEX(lane))
         return found
 
     def _choose(self, array: Any, positions: Lanes, size: int) -> Any:

@@ -8,6 +8,8 @@ import llvmlite.binding as llvm
 
 from thiele_kernels.compiler.lanes import LANES
 
+_LONG_SEGMENT = 150  # instructions, whose values overflow a processor's registers
+
 
 @dataclass(frozen=True, slots=True)
 class Target:
@@ -20,10 +22,11 @@ class Target:
     def has_fma(self) -> bool:
         return not self.triple.startswith("x86") or "+fma" in self.features.split(",")
 
-    @property
-    def strip(self) -> int:
-        """The lanes that native code takes through a segment together. More would overflow the registers."""
-        return LANES if self.has_masks else LANES // 2
+    def strip(self, instructions: int) -> int:
+        """The lanes that go through a segment together. Short ones need more, to hide each one's delay."""
+        if self.has_masks:
+            return LANES
+        return LANES // 2 if instructions < _LONG_SEGMENT else LANES // 4
 
 
 @cache

@@ -39,7 +39,7 @@ class Vectors:
 
     def __init__(self, builder: ir.IRBuilder, target: Target, lanes: int) -> None:
         self.builder, self._target, self.lanes, self._suffix = builder, target, lanes, f"v{lanes}f64"
-        self.floats, self.words, self.indices = (ir.VectorType(kind, lanes) for kind in (FLOAT, WORD, INDEX))
+        self.floats, self.words = ir.VectorType(FLOAT, lanes), ir.VectorType(WORD, lanes)
 
     def constant(self, value: float) -> Any:
         return self._filled(self.floats, FLOAT(float(value)) if value == value else _ALL_BITS_SET)
@@ -81,23 +81,45 @@ class Vectors:
     def spread(self, number: Any) -> Any:
         builder, kind = self.builder, ir.VectorType(number.type, self.lanes)
         one = builder.insert_element(ir.Constant(kind, ir.Undefined), number, INDEX(0))
-        return builder.shuffle_vector(one, one, ir.Constant(self.indices, None))
+        return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(INDEX, self.lanes), None))
+
+    def whole_numbers(self, vector: Any) -> list[Any]:
+        """Each lane as a word, for numbers from 0 and below 2^31. It is quicker to take them out in pairs."""
+        builder, found = self.builder, []
+        halves = builder.fptosi(vector, ir.VectorType(INDEX, self.lanes))
+        pairs = builder.bitcast(halves, ir.VectorType(WORD, self.lanes // 2))
+        for k in range(self.lanes // 2):
+            # Empty assembly, which LLVM cannot see through to part the pair again.
+            pair = builder.extract_element(pairs, INDEX(k))
+            pair = builder.asm(ir.FunctionType(WORD, [WORD]), "", "=r,0", [pair], side_effect=False)
+            found += builder.and_(pair, WORD(2**32 - 1)), builder.lshr(pair, WORD(32))
+        return found
 
     def first(self, vector: Any) -> Any:
         return self.builder.extract_element(vector, INDEX(0))
 
     def any_above_zero(self, vector: Any) -> Any:
-        mask = self.builder.bitcast(self.apply("<", self.constant(0), vector), ir.IntType(self.lanes))
-        return self.builder.icmp_unsigned("!=", mask, mask.type(0))
+        """Lanes are first folded down to four, since packing a longer mask is slow."""
+        builder = self.builder
+        tests = builder.sext(self.apply("<", self.constant(0), vector), self.words)
+        while tests.type.count > 4 and not self._target.has_masks:
+            tests = builder.or_(*self._halves(tests))
+        tests = builder.icmp_signed("<", tests, ir.Constant(tests.type, None))
+        mask = builder.bitcast(tests, ir.IntType(tests.type.count))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
 
     def least(self, vector: Any) -> Any:
         """Of lanes that hold no NaN, by folding them in halves."""
         builder = self.builder
-        while (half := vector.type.count // 2) > 0:
-            halves = (ir.Constant(ir.VectorType(INDEX, half), list(range(k, k + half))) for k in (0, half))
-            low, high = (builder.shuffle_vector(vector, vector, picked) for picked in halves)
+        while vector.type.count > 1:
+            low, high = self._halves(vector)
             vector = builder.select(builder.fcmp_ordered("<", low, high), low, high)
         return self.first(vector)
+
+    def _halves(self, vector: Any) -> list[Any]:
+        half = vector.type.count // 2
+        lanes = (ir.Constant(ir.VectorType(INDEX, half), list(range(k, k + half))) for k in (0, half))
+        return [self.builder.shuffle_vector(vector, vector, picked) for picked in lanes]
 
 
 class Scalars(Vectors):

@@ -7,7 +7,7 @@ from llvmlite import ir
 from thiele_kernels.codegen.instructions import Emitter
 from thiele_kernels.codegen.target import Target
 from thiele_kernels.codegen.vectors import INDEX, WORD
-from thiele_kernels.compiler.lanes import Lanes
+from thiele_kernels.compiler.lanes import LANES, Lanes
 from thiele_kernels.interpreter.bytecode import OPCODES, PLAIN, ROW
 
 
@@ -17,7 +17,7 @@ def source(target: Target) -> str:
     # Dispatch by comparisons: on AMD Zen 3, mispredicted indirect jumps doubled an instruction's cost.
     set.add(function.attributes, '"no-jump-tables"="true"')  # llvmlite does not list this one
     following, steps_left = emitter.local(WORD(0)), emitter.local(WORD(0))
-    with emitter.strips():
+    with emitter.strips(LANES):
         emitter.reset_counter(WORD(0))
         builder.store(WORD(0), following)
         _run_block(emitter, following, steps_left)

@@ -33,14 +33,16 @@ class Decrements:
             if months.value == 12:
                 return q
             if self.fractional == "udd":
-                return (months * q / (12 - elapsed * q)).min(1)
+                share = months * q / graph.lift(12).less_product(elapsed, q)
+                # A whole step ends within its year. Only the rounded length of a part can take it above 1.
+                return share.min(1) if months.value is None else share
             return -((-q).apply("log1p") * (months / 12)).apply("expm1")
 
         if len(qs) == 1 or self.rule == "sequential":
             rates, stay = [], graph.one
             for converted in map(convert, qs, into_year):
                 rates.append(stay * converted)
-                stay *= 1 - converted
+                stay = stay.less_product(stay, converted)
             return rates, stay
         qs = _first_certain(qs)
         if self.rule == "dependent":

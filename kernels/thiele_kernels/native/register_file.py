@@ -20,23 +20,19 @@ from thiele_kernels.compiler.statements import Port
 class RegisterFile:
     def __init__(self, program: Program, emitter: Emitter, target: Target) -> None:
         self._program, self._emitter, self._builder = program, emitter, emitter.builder
-        self._block = Vectors(self._builder, target, LANES)
-        self._is_one_strip = target.strip == program.lanes
-        given = {*program.constants, *program.parameters, *program.columns}
-        computed = [register for register in range(program.registers) if register not in given]
-        self._strip = {register: emitter.local(emitter.vectors.constant(0)) for register in computed}
-        has_uniform = any(instruction.is_uniform for instruction in program.body)
-        self._uniform = {register: emitter.local(FLOAT(0)) for register in computed if has_uniform}
+        self._target, self._is_one_strip = target, target.has_masks and program.lanes == LANES
+        self._given = {*program.constants, *program.parameters, *program.columns}
+        self._variables: dict[tuple[int, int], Any] = {}  # by register and lanes
         self._held: set[int] = set()  # the registers whose strip need not be loaded
         self._changed: set[int] = set()
 
     @contextmanager
-    def strips(self, live_after: frozenset[int]) -> Iterator[None]:
-        """A loop over the strips."""
+    def strips(self, instructions: int, live_after: frozenset[int]) -> Iterator[None]:
+        """A loop over the strips, for a segment of so many instructions."""
         if self._is_one_strip:
             yield
             return
-        with self._emitter.strips():
+        with self._emitter.strips(self._target.strip(instructions)):
             yield
             for register in sorted(self._changed & live_after):
                 self._emitter.store(self.in_strip(register), self._address(register))
@@ -44,15 +40,15 @@ class RegisterFile:
 
     def hold(self, registers: Iterable[int]) -> None:
         """Ahead of a loop that uses them."""
-        for register in sorted(self._strip.keys() & registers):
-            self._builder.store(self.in_strip(register), self._strip[register])
+        for register in sorted(set(registers) - self._given):
+            self._builder.store(self.in_strip(register), self._variable(register, self._emitter.vectors))
             self._held.add(register)
 
     def in_strip(self, register: int) -> Any:
         emitter, vectors = self._emitter, self._emitter.vectors
-        if register in self._strip:
+        if register not in self._given:
             if self._is_one_strip or register in self._held:
-                return self._builder.load(self._strip[register])
+                return self._builder.load(self._variable(register, self._emitter.vectors))
             return emitter.load(self._address(register))
         if register in self._program.literals:
             return vectors.constant(self._program.literals[register])
@@ -63,7 +59,7 @@ class RegisterFile:
         return emitter.fixed(address if is_in_first_lanes else emitter.in_strip(address), vectors.floats)
 
     def set_in_strip(self, register: int, value: Any) -> None:
-        self._builder.store(value, self._strip[register])
+        self._builder.store(value, self._variable(register, self._emitter.vectors))
         self._held.add(register)
         self._changed.add(register)
 
@@ -72,16 +68,16 @@ class RegisterFile:
     def first(self, register: int, is_uniform: bool) -> Any:
         if register in self._program.literals:
             return FLOAT(self._program.literals[register])
-        if register not in self._strip:
+        if register in self._given:
             return self._emitter.fixed(self._address(register), FLOAT)
         if is_uniform:
-            return self._builder.load(self._uniform[register])
+            return self._builder.load(self._variable(register, self._emitter.scalars))
         if self._is_one_strip:
-            return self._block.first(self.in_strip(register))
+            return self._emitter.vectors.first(self.in_strip(register))
         return self._builder.load(self._address(register), typ=FLOAT)
 
     def any_above_zero(self, register: int) -> Any:
-        return self._block.any_above_zero(self._in_block(register))
+        return self._emitter.vectors.any_above_zero(self._in_block(register))
 
     def least(self, instruction: Instruction) -> Any:
         """Of the lanes of its operand that hold no fault."""
@@ -89,15 +85,15 @@ class RegisterFile:
         if instruction.has_uniform(0):
             value = Lanes(self._emitter.scalars, self.first(register, True), may_be_nan)
             return where(has_nan(value), math.inf, value).value
-        value = Lanes(self._block, self._in_block(register), may_be_nan)
-        return self._block.least(where(has_nan(value), math.inf, value).value)
+        value = Lanes(self._emitter.vectors, self._in_block(register), may_be_nan)
+        return self._emitter.vectors.least(where(has_nan(value), math.inf, value).value)
 
     def set_in_all_lanes(self, instruction: Instruction, number: Any) -> None:
         assert instruction.target is not None
         if instruction.gives_uniform:
-            self._builder.store(number, self._uniform[instruction.target])
+            self._builder.store(number, self._variable(instruction.target, self._emitter.scalars))
             return
-        with self.strips(frozenset([instruction.target])):
+        with self.strips(1, frozenset([instruction.target])):
             self.set_in_strip(instruction.target, self._emitter.vectors.spread(number))
 
     def store_outputs(self) -> None:
@@ -107,9 +103,12 @@ class RegisterFile:
     def _in_block(self, register: int) -> Any:
         """A wide program has only uniform tests, so it never asks."""
         assert self._program.lanes == LANES
-        if self._is_one_strip:
-            return self.in_strip(register)
-        return self._builder.load(self._address(register), typ=self._block.floats, align=64)
+        return self.in_strip(register)
+
+    def _variable(self, register: int, kind: Vectors) -> Any:
+        if (register, kind.lanes) not in self._variables:
+            self._variables[register, kind.lanes] = self._emitter.local(kind.constant(0))
+        return self._variables[register, kind.lanes]
 
     def _address(self, register: int) -> Any:
         return self._emitter.register(WORD(register))

@@ -17,7 +17,7 @@ _InStrip = Callable[[], None]  # emits what is left of an instruction, for the p
 
 
 def source(program: Program, target: Target) -> str:
-    emitter = Emitter(target, target.strip, program.lanes)
+    emitter = Emitter(target, program.lanes)
     registers = RegisterFile(program, emitter, target)
     _Translation(emitter, registers).block(program.body, frozenset(program.outputs.values()))
     registers.store_outputs()
@@ -128,7 +128,7 @@ class _Translation:
 
         def emit_strips(do_tests_hold: bool) -> None:
             self._do_tests_hold = do_tests_hold
-            with self._registers.strips(part.live_after):
+            with self._registers.strips(len(part.instructions), part.live_after):
                 for emit in left:
                     emit()
 

@@ -50,8 +50,8 @@ def distinct_rows(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Numbers these rows so that those with one number have the same bits in every column of float64.
 
-    Returns the first row of each number, and each row's number. It gives up, with None, if there are more than
-    `most`, or in the rare case that unlike rows have one hash.
+    Returns the first row of each number, and each row's number. It gives up, with None, if there are more
+    than `most`, or in the rare case that unlike rows have one hash.
     """
     size = min(map(len, columns), default=rows.max() + 1)
     assert rows.view(np.uint32).max() < size and all(
@@ -62,7 +62,9 @@ def distinct_rows(
     firsts, numbers = np.empty(most, np.int32), np.empty(len(rows), np.int32)
     slots = np.zeros(1 << most.bit_length() + 1, np.int64)
     keys, cells = (np.empty((len(columns), length), np.int64) for length in (most, _STRIP))
-    found = _number_alike(addresses, size, rows, slots, keys, cells, np.empty(_STRIP, np.int64), firsts, numbers)
+    found = _number_alike(
+        addresses, size, rows, slots, keys, cells, np.empty(_STRIP, np.int64), firsts, numbers
+    )
     return None if found < 0 else (firsts[:found], numbers)
 
 

@@ -153,10 +153,14 @@ class _Run:
 
 @helper
 def _add_up(lanes: np.ndarray, count: int) -> float:
-    total = 0.0
-    for lane in range(count):
-        total += lanes[np.uint64(lane)]
-    return total
+    """In four sums, which need not wait for one another."""
+    a = b = c = d = 0.0
+    for lane in range(0, count - 3, 4):
+        four = lanes[lane:]
+        a, b, c, d = a + four[0], b + four[1], c + four[2], d + four[3]
+    for lane in range(count - count % 4, count):
+        a += lanes[np.uint64(lane)]
+    return (a + b) + (c + d)
 
 
 @helper
