@@ -85,7 +85,7 @@ class Vectors:
 
     def whole_numbers(self, vector: Any) -> list[Any]:
         """Each lane as a word, for numbers from 0 and below 2^31. It is quicker to take them out in pairs."""
-        builder, found = self.builder, []
+        builder, found = self.builder, list[Any]()
         halves = builder.fptosi(vector, ir.VectorType(INDEX, self.lanes))
         pairs = builder.bitcast(halves, ir.VectorType(WORD, self.lanes // 2))
         for k in range(self.lanes // 2):

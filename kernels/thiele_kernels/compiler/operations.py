@@ -37,6 +37,7 @@ class Operation:
     # staircase at `edges`. The lower and the higher of two lines have a kink there.
     bends: Literal["comparison", "staircase", "lower", "higher"] | None = None
     edges: Callable[[Node], tuple[Node, Node]] | None = None  # of the stair that the first operand is on
+    keeps_faults: bool = False  # whether a fault in an operand is known to give a fault, or not to matter
     has_pole: bool = False  # whether it can be infinite for a finite last operand
     undefined: str = ""  # how a message tells of operands for which it has no value
 
@@ -85,6 +86,7 @@ def _if_whole(a: Node, *_: Node) -> Node | None:
 
 @operation(
     commutative=True,
+    keeps_faults=True,
     linear_in=((0, 1),),
     bounds=bounds.total,
     same_as=lambda a, b: b if a.value == 0 else None,
@@ -94,7 +96,10 @@ def add(a: Lanes, b: Lanes) -> Lanes:
 
 
 @operation(
-    linear_in=((0, 1),), bounds=lambda a, b: bounds.total(a, bounds.negation(b)), same_as=_plain_difference
+    keeps_faults=True,
+    linear_in=((0, 1),),
+    bounds=lambda a, b: bounds.total(a, bounds.negation(b)),
+    same_as=_plain_difference,
 )
 def subtract(a: Lanes, b: Lanes) -> Lanes:
     return a - b
@@ -106,13 +111,16 @@ def _plain_product(a: Node, b: Node) -> Node | None:
     return b if a.value == 1 else None
 
 
-@operation(commutative=True, linear_in=((0,), (1,)), bounds=bounds.product, same_as=_plain_product)
+@operation(
+    commutative=True, keeps_faults=True, linear_in=((0,), (1,)), bounds=bounds.product, same_as=_plain_product
+)
 def multiply(a: Lanes, b: Lanes) -> Lanes:
     return a * b
 
 
 _DIVISION: dict[str, Any] = {
     "cost": 8,
+    "keeps_faults": True,
     "linear_in": ((0,),),
     "bounds": bounds.ratio,
     "same_as": _first_if_last_is(1),
@@ -132,18 +140,18 @@ def quotient(a: Lanes, b: Lanes) -> Lanes:
     return where(b.equals(0.0), NAN, a / b)
 
 
-@operation(bounds=bounds.fused)
+@operation(keeps_faults=True, bounds=bounds.fused)
 def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     return fused(a, b, c)
 
 
-@operation()
+@operation(keeps_faults=True)
 def deduct(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """c - a * b."""
     return fused(-a, b, c)
 
 
-@operation(cost=2)
+@operation(cost=2, keeps_faults=True)
 def weigh(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     """a * b + c, but where the weight a is 0 a fault in b does not count, and a c of -0 may come out as 0."""
     return a.apply("fma_unless_zero", a, b, c)
@@ -280,7 +288,7 @@ def _chosen(test: Node, then: Node, other: Node) -> Node | None:
     return then if test.value else other
 
 
-@operation(cost=2, linear_in=((1, 2),), bounds=bounds.choice, same_as=_chosen)
+@operation(cost=2, keeps_faults=True, linear_in=((1, 2),), bounds=bounds.choice, same_as=_chosen)
 def select(test: Lanes, then: Lanes, other: Lanes) -> Lanes:
     """A fault in the branch not taken does not count."""
     return where(has_nan(test), NAN, where(test.equals(0.0), other, then))

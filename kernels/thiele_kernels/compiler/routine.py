@@ -12,6 +12,7 @@ from thiele_kernels.compiler.pruning import pruned
 from thiele_kernels.compiler.registers import allocated
 from thiele_kernels.compiler.scheduler import scheduled
 from thiele_kernels.compiler.simulations import widened, with_step_tables, with_uniform_operands
+from thiele_kernels.compiler.speculation import unguarded
 from thiele_kernels.compiler.statements import Procedure, Statement, nodes_read
 from thiele_kernels.compiler.tabulation import Lookups, derived_tables, phase_tables
 
@@ -50,14 +51,24 @@ class Routine:
         return self._compiled(by_phase=True)
 
     @cached_property
-    @collector_paused()
     def by_simulation(self) -> Program:
         """For blocks whose lanes are simulations of one row."""
+        return allocated(self._simulated)
+
+    @cached_property
+    def by_simulation_unguarded(self) -> Program:
+        """The same in its registers and tables, and in any result that has no fault."""
+        program, lasting = self._simulated
+        return allocated((unguarded(program), lasting))
+
+    @cached_property
+    @collector_paused()
+    def _simulated(self) -> tuple[Program, set[int]]:
         procedure = with_step_tables(pruned(self.procedure, by_phase=True))
         derived = derived_tables(nodes_read(procedure.body), ())
         program, lasting = scheduled(optimised(procedure, derived))
-        program = allocated((widened(with_uniform_operands(program, self.simulation_column)), lasting))
-        return replace(program, derived=tuple(map(_derivation, derived)))
+        program = widened(with_uniform_operands(program, self.simulation_column))
+        return replace(program, derived=tuple(map(_derivation, derived))), lasting
 
     @collector_paused()
     def _compiled(self, by_phase: bool) -> Program:

@@ -93,7 +93,7 @@ def _hash(cells: np.ndarray, hashes: np.ndarray) -> None:
 
 
 @helper
-def _home(hashed: int, slots: np.ndarray) -> int:
+def _home(hashed: int, slots: np.ndarray) -> np.int64:
     return np.int64(np.uint64(hashed) >> np.uint64(64 - _NUMBER_BITS)) & (len(slots) - 1)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thiele_kernels.compiler.lanes import LANES
+from thiele_kernels.compiler.program import Program
 from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.compiler.statements import Port
 from thiele_kernels.runtime.blocks import IS_PRESENT, LAST_ROW, STATUS, empty_tapes
@@ -74,6 +75,10 @@ class _Batch(NamedTuple):
     failed_in: np.ndarray  # (row)
     cells: np.ndarray  # of the summed tapes
 
+    @property
+    def is_sound(self) -> bool:
+        return (self.failed_in == _SOUND).all() and not np.isnan(self.totals.sum() + self.cells.sum())
+
 
 def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) -> Outcome:
     """The launch's outputs and sums get the means. After a stop at a fault, they are not to be used."""
@@ -96,8 +101,8 @@ class _Run:
     """What the batches of one launch have in common."""
 
     def __init__(self, launch: Launch, routine: Routine, simulations: Simulations) -> None:
-        self.launch, self.program = launch, routine.by_simulation
-        program, rows = self.program, launch.rows
+        self.launch, self.routine, self.is_guarded = launch, routine, False
+        program, rows = routine.by_simulation_unguarded, launch.rows
         self.tables, self.steps = (
             launch.derived_tables(program),
             int(simulations.steps_to_fill.max(initial=0)),
@@ -130,13 +135,24 @@ class _Run:
         self.starts, self.places, self.cells = launch.summing(program, launch.sums, range(rows))
 
     def batch(self, simulations: range) -> _Batch:
-        launch, program, code = self.launch, self.program, executable(self.program)
+        """Once a batch has needed the guards, the others do not try without them."""
+        if not self.is_guarded:
+            sums = self.group_sums[:, simulations.start : simulations.stop]
+            before = sums.copy()
+            found = self._attempt(self.routine.by_simulation_unguarded, simulations, stop_at_fault=True)
+            if found.is_sound:
+                return found
+            sums[:], self.is_guarded = before, True
+        return self._attempt(self.routine.by_simulation, simulations, self.launch.stop_at_fault)
+
+    def _attempt(self, program: Program, simulations: range, stop_at_fault: bool) -> _Batch:
+        launch, code = self.launch, executable(program)
         registers, memory = code.registers(launch.arguments), launch.memory(program, self.tables, self.steps)
         found = _Batch(
             np.zeros(self.weights.shape), np.full(launch.rows, _SOUND, np.int32), np.zeros_like(self.cells)
         )
         state = np.array([simulations.start, simulations.stop, 0, 0, 0, -1], np.int64)
-        while launch.rows and state[_FIRST] < state[_END] and not (launch.stop_at_fault and state[_FAULTS]):
+        while launch.rows and state[_FIRST] < state[_END] and not (stop_at_fault and state[_FAULTS]):
             if launch.control.cancelled():
                 raise Cancelled
             function, began = code.function(launch.control.note), time.thread_time()

@@ -215,3 +215,38 @@ def test_products_and_scenarios_that_share_programs_keep_their_own_numbers():
     interest = found["scenario"].map({"base": 0.05, "low": 0.02, "high": 0.07})
     assert len(found) == 18
     np.testing.assert_allclose(found["pv_maturity"], ((1 - q) / (1 + interest)) ** 10, rtol=1e-13)
+
+
+def test_an_amount_that_fails_once_nobody_is_left_is_no_fault():
+    """In simulation 70 all die in the third year, and from the fifth the claim has no value."""
+    model = endowment(simulations=100, dying="1 if simulation == 70 and t >= 2 else 0.01")
+    amount = "1 + 0 * sqrt((3.5 if simulation == 70 else 99) - t)"
+    model["products"]["cover"]["cashflows"] = {"claims": CLAIMS | {"amount": amount}}
+    usual = sum(0.99**k * 0.01 / 1.05 ** (k + 1) for k in range(10))
+    short = 0.01 / 1.05 + 0.99 * 0.01 / 1.05**2 + 0.99**2 / 1.05**3
+    expected = [short if k == 70 else usual for k in range(1, 101)]
+    found = run(model, [POLICY], outputs=["totals"]).simulations["reserve"]
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("native", ["never", "always"])
+def test_each_of_many_simulations_has_the_value_of_a_scenario_with_its_path(native, monkeypatch):
+    """There are enough for several blocks to go at once, and for the last of them to be short."""
+    model = endowment("quarter", 555, path="simulation", dying="min(0.2, 0.01 * fund)", interest="path / 1e4")
+    cover = model["products"]["cover"]
+    cover["accounts"] = {
+        "fund": {"opening": 1, "next": "fund * (1 + path / 9e3 * step_length) + due('premiums')"}
+    }
+    cover["cashflows"]["claims"] = CLAIMS | {"amount": "max(2, fund)"}
+    policies, chosen = pd.DataFrame(POLICY | {"duration": [-0.3, 0, 1.1, 4.25, 10]}), [1, 17, 64, 65, 555]
+    plain = {key: value for key, value in model.items() if key != "simulations"}
+    plain["assumptions"] = model["assumptions"] | {"path": 1}
+    expected = run(plain | {"scenarios": {f"s{k}": {"path": k} for k in chosen}}, policies).totals["reserve"][
+        1:
+    ]
+    monkeypatch.setenv("THIELE_NATIVE", native)
+    result = run(model, policies)
+    reserves = result.simulations.set_index("simulation")["reserve"]
+    np.testing.assert_allclose(reserves[chosen], expected, rtol=1e-13)
+    issued = run(model, policies[1:])
+    assert issued.projection["reserve"][0] == pytest.approx(issued.totals["reserve"][0], rel=1e-13)
