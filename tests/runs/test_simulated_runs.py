@@ -1,5 +1,7 @@
 """A model with simulations, from its scenario file to its folder and its report."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +9,9 @@ import pytest
 import thiele
 from engine.covers import life, run
 from thiele.engine.plan import plan
-from thiele.runs import checkpoint
+from thiele.runs import checkpoint, progress, threads
 from thiele.runs.simulations import distribution
+from thiele_kernels.runtime.operands import Cancelled, Control
 
 COUNT = 20
 INDEX = np.exp(np.random.default_rng(0).normal(0, 0.1, (COUNT, 4)).cumsum(axis=1))
@@ -75,3 +78,17 @@ def test_percentiles_and_tail_means():
     assert found["percentiles"]["50"] == 25.5
     expected = {"70": 43, "90": 48, "95": (50 + 49 + 48 / 2) / 2.5, "99": 50}
     assert found["tail_means"] == pytest.approx(expected)
+
+
+def test_one_policy_shows_progress_through_its_simulations(long_file, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_LINE_EVERY", 0)
+    thiele.value(paying(long_file), POLICIES[:1], threads=1)
+    assert "0 of 1 rows (80%)" in capsys.readouterr().err  # after a batch of 16 among the 20
+
+
+def test_a_stop_is_seen_between_the_simulations_of_one_policy(long_file):
+    shares = []
+    control = Control(cancelled=lambda: bool(shares), advance=shares.append)
+    with patch.object(threads, "Control", lambda *_, **__: control), pytest.raises(Cancelled):
+        run(paying(long_file), POLICIES[:1], threads=1)
+    assert shares == [16 / COUNT]

@@ -61,3 +61,4 @@ class Control:
     helpers: Executor | None = None  # takes slices of a long launch
     threads: int = 1  # the helpers and the caller
     note: Callable[[str], object] = lambda text: None  # for the user
+    advance: Callable[[float], object] = lambda rows: None  # told of a simulated launch's progress

@@ -63,6 +63,7 @@ class Simulations:
     count: int
     steps_to_fill: np.ndarray
     group_sums: GroupSums | None = None
+    progress: float = 0  # that the whole launch makes, in the run's rows
 
     def batches(self) -> list[range]:
         blocks = math.ceil(self.count / LANES)
@@ -83,7 +84,13 @@ class _Batch(NamedTuple):
 def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) -> Outcome:
     """The launch's outputs and sums get the means. After a stop at a fault, they are not to be used."""
     run = _Run(launch, routine, simulations)
-    jobs = [partial(run.batch, batch) for batch in simulations.batches()]
+
+    def job(batch: range) -> _Batch:
+        found = run.batch(batch)
+        launch.control.advance(simulations.progress * len(batch) / simulations.count)
+        return found
+
+    jobs = [partial(job, batch) for batch in simulations.batches()]
     totals, failed_in = np.zeros(run.weights.shape), np.full(launch.rows, _SOUND, np.int32)
     together = len(jobs) if run.cells.size <= MOST_SLICED_CELLS else launch.control.threads
     for first in range(0, len(jobs), together):

@@ -1,7 +1,7 @@
 """One batch's values, a scenario at a time."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -168,6 +168,7 @@ class Valuation:
             require_fixed_scaling(self.plan.model, instance, stages.scaling)
             if columns.needs_every_simulation(stages.passes):
                 points, simulations = simulated(columns, points, instance, stages, groups, sums)
+                simulations = replace(simulations, progress=len(members) / len(self.plan.scenarios))
         units, outcome = points.value(
             columns,
             stages,

@@ -5,6 +5,7 @@ import time
 from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -183,9 +184,9 @@ class Run:
             load_kernels(self.progress.compiling)
         with ExitStack() as stack:
             if options.cluster is None:
-                outcomes = on_threads(
-                    job, tasks, wanted, options.threads, _WAITING_FOR_DISK if building else 0
-                )
+                waiting = _WAITING_FOR_DISK if building else 0
+                advance = partial(self.progress.advance, rows=self.portfolio.rows)
+                outcomes = on_threads(job, tasks, wanted, options.threads, waiting, advance)
             else:
                 from thiele.runs.cluster import connected, on_cluster
 

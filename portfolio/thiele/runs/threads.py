@@ -18,7 +18,12 @@ Job = Callable[[int, Batch, Control, AbstractContextManager[object]], T]
 
 
 def on_threads(
-    job: Job[T], tasks: Sequence[Task], wanted: Container[int], cores: int, waiting: int = 0
+    job: Job[T],
+    tasks: Sequence[Task],
+    wanted: Container[int],
+    cores: int,
+    waiting: int = 0,
+    advance: Callable[[float], object] = lambda rows: None,
 ) -> Generator[tuple[int, T], None, None]:
     """Each wanted chunk's outcome, in order. Up to `waiting` more threads may wait for the disk.
 
@@ -30,7 +35,7 @@ def on_threads(
     # With fewer chunks than cores, the others take slices of the chunks' launches.
     spare = cores - sum(index in wanted for task in tasks for index in task.chunks)
     helpers = ThreadPoolExecutor(spare, thread_name_prefix="thiele") if spare > 0 else None
-    control = Control(stop.is_set, helpers, spare + 1)
+    control = Control(stop.is_set, helpers, spare + 1, advance=advance)
     try:
         for index, batch in (chunk for task in tasks for chunk in task.batches(wanted)):
             running.append((index, pool.submit(job, index, batch, control, core)))
