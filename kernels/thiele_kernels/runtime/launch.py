@@ -3,11 +3,10 @@
 import math
 import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from concurrent.futures import wait
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +18,10 @@ from thiele_kernels.compiler.statements import Port
 from thiele_kernels.compiler.tables import Cells, StepTable, TableParameter, Tape
 from thiele_kernels.runtime import blocks
 from thiele_kernels.runtime.executable import aligned, executable
+from thiele_kernels.runtime.helpers import shared_out
 from thiele_kernels.runtime.kernel import CACHE_LINE, address_of
 from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Cancelled, Column, Control, Phases, Sums
 
-T = TypeVar("T")
 _Tables = Mapping[Any, np.ndarray]  # each with a spare cell at its end
 
 BUDGET = 40_000_000  # instructions between looks at Ctrl-C and at the tier: some hundredths of a second
@@ -91,9 +90,10 @@ class Launch:
 
         slices, sums = self._slices(program, rows), self.sums if program.summed else None
         if sums is None or len(slices) == 1:
-            return self.shared_out([partial(run, part, sums) for part in slices])
+            return shared_out([partial(run, part, sums) for part in slices], self.control)
         partial_sums = [replace(sums, cells=np.zeros_like(sums.cells)) for _ in slices]
-        outcomes = self.shared_out([partial(run, *pair) for pair in zip(slices, partial_sums, strict=True)])
+        jobs = [partial(run, *pair) for pair in zip(slices, partial_sums, strict=True)]
+        outcomes = shared_out(jobs, self.control)
         for own in partial_sums:
             np.add(sums.cells, own.cells, out=sums.cells)
         return outcomes
@@ -109,20 +109,6 @@ class Launch:
         return [
             range(*ends) for ends in pairwise(rows.start + len(rows) * k // count for k in range(count + 1))
         ]
-
-    def shared_out(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
-        """The caller takes the jobs from the last that no helper has begun."""
-        helpers = self.control.helpers
-        if helpers is None or len(jobs) == 1:
-            return [job() for job in jobs]
-        futures, results = [helpers.submit(job) for job in jobs], {}
-        try:
-            for k in reversed(range(len(jobs))):
-                if futures[k].cancel():
-                    results[k] = jobs[k]()
-            return [results[k] if k in results else future.result() for k, future in enumerate(futures)]
-        finally:  # no thread may go on writing to the caller's arrays
-            wait([future for future in futures if not future.cancel()])
 
     def derived_tables(self, program: Program) -> _Tables:
         return {table: cells for one in program.derived for table, cells in self._derived(one).items()}

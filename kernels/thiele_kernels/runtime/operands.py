@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,5 +61,6 @@ class Control:
     cancelled: Callable[[], bool] = lambda: False
     helpers: Executor | None = None  # takes slices of a long launch
     threads: int = 1  # the helpers and the caller
+    core: AbstractContextManager[object] = field(default_factory=nullcontext)  # which a helper must hold
     note: Callable[[str], object] = lambda text: None  # for the user
     advance: Callable[[float], object] = lambda rows: None  # told of a simulated launch's progress

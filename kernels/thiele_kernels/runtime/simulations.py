@@ -19,6 +19,7 @@ from thiele_kernels.compiler.routine import Routine
 from thiele_kernels.compiler.statements import Port
 from thiele_kernels.runtime.blocks import IS_PRESENT, LAST_ROW, STATUS, empty_tapes
 from thiele_kernels.runtime.executable import executable
+from thiele_kernels.runtime.helpers import shared_out
 from thiele_kernels.runtime.kernel import (
     FloatRows,
     Indices,
@@ -94,7 +95,7 @@ def run_simulated(launch: Launch, routine: Routine, simulations: Simulations) ->
     totals, failed_in = np.zeros(run.weights.shape), np.full(launch.rows, _SOUND, np.int32)
     together = len(jobs) if run.cells.size <= MOST_SLICED_CELLS else launch.control.threads
     for first in range(0, len(jobs), together):
-        for batch in launch.shared_out(jobs[first : first + together]):
+        for batch in shared_out(jobs[first : first + together], launch.control):
             totals += batch.totals
             np.minimum(failed_in, batch.failed_in, out=failed_in)
             run.cells += batch.cells / simulations.count

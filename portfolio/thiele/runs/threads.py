@@ -32,10 +32,9 @@ def on_threads(
     stop, core = threading.Event(), threading.Semaphore(cores)
     running: deque[tuple[int, Future[T]]] = deque()
     pool = ThreadPoolExecutor(cores + waiting, thread_name_prefix="thiele")
-    # With fewer chunks than cores, the others take slices of the chunks' launches.
-    spare = cores - sum(index in wanted for task in tasks for index in task.chunks)
-    helpers = ThreadPoolExecutor(spare, thread_name_prefix="thiele") if spare > 0 else None
-    control = Control(stop.is_set, helpers, spare + 1, advance=advance)
+    # A core that has no chunk, as at the run's end, takes slices of the others' launches.
+    helpers = ThreadPoolExecutor(cores - 1, thread_name_prefix="thiele") if cores > 1 else None
+    control = Control(stop.is_set, helpers, cores, core, advance=advance)
     try:
         for index, batch in (chunk for task in tasks for chunk in task.batches(wanted)):
             running.append((index, pool.submit(job, index, batch, control, core)))

@@ -21,7 +21,7 @@ _CHUNK_ROWS = 1 << 18  # enough to find like policies among, and few enough to k
 _FEWEST_ROWS = 1 << 9
 _CHUNK_CELLS = 1 << 22  # of a chunk's results in one scenario, which are in memory together
 _CHUNK_RESULTS = 1 << 25  # rows in all scenarios, which make one file and one step of progress
-_CHUNK_PATHS = 1 << 22  # policies times simulations, which take a second or so
+_CHUNK_PATHS = 1 << 24  # policies times simulations: some seconds, and many policies to each phase
 _FEWEST_SIMULATED = 1 << 6
 
 
