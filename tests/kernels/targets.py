@@ -13,7 +13,7 @@ from thiele_kernels.native import tiering
 from thiele_kernels.runtime import executable
 
 AVX2 = Target("x86_64-unknown-linux-gnu", "haswell", "+avx2,+fma")
-AVX512 = Target("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx512f,+fma", has_masks=True)
+AVX512 = Target("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx512f,+fma", has_avx512=True)
 ARM = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
 APPLE = Target("arm64-apple-darwin", "apple-m1", "+neon")
 
@@ -25,7 +25,7 @@ def assembly(text, target):
 @contextmanager
 def using_other_strips():
     """Native code is made as for AVX-512 if this processor lacks it, and the other way round."""
-    other = replace(host(), has_masks=not host().has_masks)
+    other = replace(host(), has_avx512=not host().has_avx512)
     with (
         patch.object(machine_code, "host", lambda: other),
         patch.object(tiering, "native_code", cache(tiering.NativeCode)),

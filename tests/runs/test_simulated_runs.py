@@ -80,15 +80,20 @@ def test_percentiles_and_tail_means():
     assert found["tail_means"] == pytest.approx(expected)
 
 
-def test_one_policy_shows_progress_through_its_simulations(long_file, monkeypatch, capsys):
+TWO_BATCHES = paying({"simulation": list(range(1, 81)), "value": [1.0] * 80}) | {
+    "simulations": 80
+}  # 64 and 16
+
+
+def test_one_policy_shows_progress_through_its_simulations(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_LINE_EVERY", 0)
-    thiele.value(paying(long_file), POLICIES[:1], threads=1)
-    assert "0 of 1 rows (80%)" in capsys.readouterr().err  # after a batch of 16 among the 20
+    thiele.value(TWO_BATCHES, POLICIES[:1], threads=1)
+    assert "0 of 1 rows (80%)" in capsys.readouterr().err
 
 
-def test_a_stop_is_seen_between_the_simulations_of_one_policy(long_file):
+def test_a_stop_is_seen_between_the_simulations_of_one_policy():
     shares = []
     control = Control(cancelled=lambda: bool(shares), advance=shares.append)
     with patch.object(threads, "Control", lambda *_, **__: control), pytest.raises(Cancelled):
-        run(paying(long_file), POLICIES[:1], threads=1)
-    assert shares == [16 / COUNT]
+        run(TWO_BATCHES, POLICIES[:1], threads=1)
+    assert shares == [0.8]

@@ -16,7 +16,7 @@ class Target:
     triple: str
     processor: str
     features: str
-    has_masks: bool = False  # as AVX-512 has, with registers twice as wide and twice as many
+    has_avx512: bool = False  # whose registers hold a whole block's values, and whose masks cost nothing
 
     @property
     def has_fma(self) -> bool:
@@ -24,7 +24,7 @@ class Target:
 
     def strip(self, instructions: int) -> int:
         """The lanes that go through a segment together. Short ones need more, to hide each one's delay."""
-        if self.has_masks:
+        if self.has_avx512:
             return LANES
         return LANES // 2 if instructions < _LONG_SEGMENT else LANES // 4
 
@@ -38,8 +38,8 @@ def host() -> Target:
             features = "" if processor == "generic" else llvm.get_host_cpu_features().flatten()
         except RuntimeError:
             features = ""
-    has_masks = "+avx512f" in features.split(",")
-    return Target(llvm.get_process_triple(), processor or llvm.get_host_cpu_name(), features, has_masks)
+    has_avx512 = "+avx512f" in features.split(",")
+    return Target(llvm.get_process_triple(), processor or llvm.get_host_cpu_name(), features, has_avx512)
 
 
 def machine(target: Target) -> llvm.TargetMachine:

@@ -64,7 +64,7 @@ class Vectors:
         if primitive == "fma_unless_zero":
             a, b, c = operands
             test = builder.fcmp_unordered("!=", a, self.constant(0))
-            if self._target.has_masks:
+            if self._target.has_avx512:
                 return builder.select(test, self.apply("fma", a, b, c), c)
             # To clear a factor is cheaper than to choose between two sums, and need not wait for c.
             return self.apply("fma", a, builder.select(test, b, self.constant(0)), c)
@@ -102,7 +102,7 @@ class Vectors:
         """Lanes are first folded down to four, since packing a longer mask is slow."""
         builder = self.builder
         tests = builder.sext(self.apply("<", self.constant(0), vector), self.words)
-        while tests.type.count > 4 and not self._target.has_masks:
+        while tests.type.count > 4 and not self._target.has_avx512:
             tests = builder.or_(*self._halves(tests))
         tests = builder.icmp_signed("<", tests, ir.Constant(tests.type, None))
         mask = builder.bitcast(tests, ir.IntType(tests.type.count))

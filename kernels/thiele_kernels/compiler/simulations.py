@@ -25,7 +25,7 @@ from thiele_kernels.compiler.statements import flattened as every_statement
 from thiele_kernels.compiler.tables import StepTable, Tape
 from thiele_kernels.compiler.tabulation import is_computed_lanewise
 
-_WIDE_LANES = 4 * LANES  # with more, the step tables outgrow the processor's cache
+WIDE_LANES = 4 * LANES  # with more, the step tables outgrow the processor's cache
 _USUAL_ROWS, _MOST_WIDE_ROWS = 1200, 1 << 14  # of a projection, and of a tape that may be made wide for it
 
 
@@ -96,5 +96,5 @@ def widened(program: Program) -> Program:
     if all(all(test.is_uniform) for test in tests) and all(
         t.size(_USUAL_ROWS) <= _MOST_WIDE_ROWS for t in tapes
     ):
-        return replace(program, lanes=_WIDE_LANES)
+        return replace(program, lanes=WIDE_LANES)
     return program

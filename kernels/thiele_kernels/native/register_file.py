@@ -20,7 +20,7 @@ from thiele_kernels.compiler.statements import Port
 class RegisterFile:
     def __init__(self, program: Program, emitter: Emitter, target: Target) -> None:
         self._program, self._emitter, self._builder = program, emitter, emitter.builder
-        self._target, self._is_one_strip = target, target.has_masks and program.lanes == LANES
+        self._target, self._is_one_strip = target, target.has_avx512 and program.lanes == LANES
         self._given = {*program.constants, *program.parameters, *program.columns}
         self._variables: dict[tuple[int, int], Any] = {}  # by register and lanes
         self._held: set[int] = set()  # the registers whose strip need not be loaded

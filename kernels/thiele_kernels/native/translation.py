@@ -92,10 +92,10 @@ class _Translation:
 
     @contextmanager
     def _turns(self, loop: Instruction, count: Any) -> Iterator[None]:
-        """To get a row's number out of a vector would cost more than a cohort's arithmetic."""
+        """A loop of so many turns. A row's number stays an integer, as a vector would be slow to give it."""
         builder = self._builder
         after = builder.append_basic_block()
-        if loop.target is not None:  # a repeat has one turn at least
+        if loop.target is not None:  # unlike a repeat, it may have no turns
             builder.cbranch(
                 builder.icmp_signed(">", count, WORD(0)), some := builder.append_basic_block(), after
             )

@@ -51,7 +51,7 @@ def distinct_rows(
     """Numbers these rows so that those with one number have the same bits in every column of float64.
 
     Returns the first row of each number, and each row's number. It gives up, with None, if there are more
-    than `most`, or in the rare case that unlike rows have one hash.
+    than `most`, or in the rare case that the hashes of unlike rows cannot be told apart.
     """
     size = min(map(len, columns), default=rows.max() + 1)
     assert rows.view(np.uint32).max() < size and all(

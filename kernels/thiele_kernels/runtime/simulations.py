@@ -16,6 +16,7 @@ import numpy as np
 from thiele_kernels.compiler.lanes import LANES
 from thiele_kernels.compiler.program import Program
 from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.compiler.simulations import WIDE_LANES
 from thiele_kernels.compiler.statements import Port
 from thiele_kernels.runtime.blocks import IS_PRESENT, LAST_ROW, STATUS, empty_tapes
 from thiele_kernels.runtime.executable import executable
@@ -35,7 +36,6 @@ from thiele_kernels.runtime.launch import BUDGET, MOST_SLICED_CELLS, Launch, Out
 from thiele_kernels.runtime.operands import Cancelled
 
 _MOST_BATCHES = 32
-_BATCH_BLOCKS = 8  # which repay the setting up of a batch
 _FIRST, _END, _ROW, _FAULTS, _START, _LAST_ROW = range(6)  # the places in `state`
 _REGISTER, _PLACE = range(2)  # the places in an output's description
 _SOUND = np.iinfo(np.int32).max
@@ -67,8 +67,7 @@ class Simulations:
     progress: float = 0  # that the whole launch makes, in the run's rows
 
     def batches(self) -> list[range]:
-        blocks = math.ceil(self.count / LANES)
-        size = LANES * max(math.ceil(blocks / _MOST_BATCHES), min(_BATCH_BLOCKS, math.ceil(blocks / 8)))
+        size = WIDE_LANES * math.ceil(self.count / (WIDE_LANES * _MOST_BATCHES))
         return [range(first, min(first + size, self.count)) for first in range(0, self.count, size)]
 
 
@@ -151,7 +150,9 @@ class _Run:
             if found.is_sound:
                 return found
             sums[:], self.is_guarded = before, True
-        return self._attempt(self.routine.by_simulation, simulations, self.launch.stop_at_fault)
+        guarded, unguarded = self.routine.by_simulation, self.routine.by_simulation_unguarded
+        assert (guarded.columns, guarded.outputs) == (unguarded.columns, unguarded.outputs)
+        return self._attempt(guarded, simulations, self.launch.stop_at_fault)
 
     def _attempt(self, program: Program, simulations: range, stop_at_fault: bool) -> _Batch:
         launch, code = self.launch, executable(program)

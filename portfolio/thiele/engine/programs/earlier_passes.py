@@ -1,4 +1,7 @@
-"""The passes that must come before any amount is read: accounts go forward, and then reserves backward."""
+"""The passes that can come before any amount is read: accounts go forward, and then reserves backward.
+
+A valuation that reads no reserve needs neither, as its forward pass carries the accounts.
+"""
 
 from collections.abc import Sequence
 

@@ -46,9 +46,9 @@ class Passes:
     ) -> "Passes":
         """The backward pass is made only for the variance, or for reserves by date."""
         weight = policy.graph.one if weight is None else weight
-        with_accounts = bool(policy.accounts) and not bases_read(policy, streams)
+        carries_accounts = bool(policy.accounts) and not bases_read(policy, streams)
         every = layout.every_inside_steps if layout else None
-        fault = policy.graph.zero if with_accounts else earlier_passes.emit(policy, streams, every)
+        fault = policy.graph.zero if carries_accounts else earlier_passes.emit(policy, streams, every)
         fault += policy.graph.sum(dates_read(policy, streams))
         paid_at_once = at_once.claims(policy, streams)
         parts = by_paying_state(policy, streams)
@@ -59,7 +59,7 @@ class Passes:
         if has_clock and not policy.step:
             present, forward = semi_markov.emit(policy, followed, rows, variance, held)
         else:
-            present, forward = _forward_and_backward(policy, followed, rows, variance, held, with_accounts)
+            present, forward = _forward_and_backward(policy, followed, rows, variance, held, carries_accounts)
         present = replace(present, of={s: policy.graph.sum(present.of[p] for p in parts[s]) for s in streams})
         if policy.moves:
             present = at_once.pay(policy, paid_at_once, rows, present)
@@ -100,11 +100,13 @@ def _forward_and_backward(
     rows: ProjectionRows | None,
     variance: bool,
     held: Policy | None,
-    with_accounts: bool,
+    carries_accounts: bool,
 ) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
     """Also gives a way to write the same payments in other rows."""
     forward = partial((discrete_forward if policy.step else continuous_forward).emit, policy, streams)
-    present = discrete_forward.emit(policy, streams, rows, True) if with_accounts else forward(rows)
+    present = (
+        discrete_forward.emit(policy, streams, rows, carries_accounts) if carries_accounts else forward(rows)
+    )
     reserves = rows if rows and rows.layout.reserves else None
     if variance or reserves:
         backward = discrete_backward if policy.step else continuous_backward

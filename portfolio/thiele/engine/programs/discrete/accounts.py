@@ -25,13 +25,13 @@ class WholeSteps(NamedTuple):
 
     following: Sequence[Node]  # their values at its end
     jumps: Sequence[Jump]
-    checks: Sequence[Node]  # those in which a fault might not last until the end
+    checks: Sequence[Node]  # of those values, the ones whose fault might be gone by the term
 
     @staticmethod
     def of(policy: Policy, step: Step) -> "WholeSteps":
         when = When(step.start, step.anchor, sharing=True, span=step.span())
         following, jumps = _advanced(policy, step, when)
-        checks = [value for number, value in enumerate(following) if not _keeps_fault(policy, number)]
+        checks = [value for number, value in enumerate(following) if not _never_recovers(policy, number)]
         return WholeSteps(following, jumps, checks)
 
 
@@ -97,7 +97,7 @@ def _advanced(policy: Policy, step: Step, when: When) -> tuple[list[Node], Seque
     return following, readings.jumps
 
 
-def _keeps_fault(policy: Policy, number: int) -> bool:
+def _never_recovers(policy: Policy, number: int) -> bool:
     """Whether an account that is not finite stays so, since it is only added to and multiplied."""
     formula, kept = policy.accounts[number].next, {numbered_account(policy.graph, number)}
     for node in postorder([formula]):

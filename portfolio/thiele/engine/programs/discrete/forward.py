@@ -39,9 +39,9 @@ from thiele_kernels.tolerances import SAME_DATE
 
 
 def emit(
-    policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None, with_accounts: bool = False
+    policy: Policy, whole: Sequence[Stream], rows: ProjectionRows | None, carries_accounts: bool = False
 ) -> PresentValues:
-    """It reads the accounts from their tapes. `with_accounts` it fills those too."""
+    """It reads the accounts from their tapes. If it `carries_accounts`, it fills those too."""
     split = spells(policy, whole)
     policy, streams, builder = split.policy, split.streams(whole), policy.builder
     followed = policy.diagram.states if rows else policy.worth_following(streams)
@@ -50,8 +50,8 @@ def emit(
         state: builder.variable(policy.starts_in(state)) for state in followed if not split.is_cohorts(state)
     }
     present = {stream: builder.variable() for stream in streams}
-    fault = builder.variable(accounts.begin(policy) if with_accounts else 0)
-    forward = _Forward(policy, streams, rows, probability, cohorts, present, fault, with_accounts)
+    fault = builder.variable(accounts.begin(policy) if carries_accounts else 0)
+    forward = _Forward(policy, streams, rows, probability, cohorts, present, fault, carries_accounts)
 
     lumps = lump_sums(streams)
     early = [stream for stream in lumps if stream.schedule.at is not policy.end]
@@ -60,7 +60,7 @@ def emit(
     if policy.may_begin_inside_a_step:
         forward.take_part_step()
     forward.run_to_term([stream for stream in early if stream.schedule.at.value != 0])
-    if with_accounts:
+    if carries_accounts:
         accounts.end(policy, fault)
     forward.pay_lump_sums([s for s in lumps if s.schedule.at.value != 0], policy.end, policy.in_term)
     if rows:
