@@ -57,7 +57,7 @@ class Routine:
 
     @cached_property
     def by_simulation_unguarded(self) -> Program:
-        """The same in its registers and tables, and in any result that has no fault, but for a zero's sign."""
+        """The same in its registers, its tables and any result that has no fault, but for a zero's sign."""
         program, lasting = self._simulated
         return allocated((unguarded(program), lasting))
 

@@ -60,7 +60,7 @@ def distinct_rows(
     most = min(most, _NUMBER_MASK)
     addresses = np.array([address_of(column) for column in columns], np.int64)
     firsts, numbers = np.empty(most, np.int32), np.empty(len(rows), np.int32)
-    slots = np.zeros(1 << most.bit_length() + 1, np.int64)
+    slots = np.zeros(2 << (most - 1).bit_length(), np.int64)
     keys, cells = (np.empty((len(columns), length), np.int64) for length in (most, _STRIP))
     found = _number_alike(
         addresses, size, rows, slots, keys, cells, np.empty(_STRIP, np.int64), firsts, numbers
@@ -156,6 +156,22 @@ def renumber(numbers: np.ndarray, new: np.ndarray) -> np.ndarray:
 def _renumber(numbers: Indices, new: Indices) -> None:
     for row in range(len(numbers)):
         numbers[row] = new[np.uint32(numbers[row])]
+
+
+def looked_up(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """`values[positions]` for floats, with NaN for a position outside them."""
+    values = np.append(values, np.nan)
+    if len(positions) < _FEWEST_ROWS or positions.dtype != np.int32:
+        return values[np.where((positions >= 0) & (positions < len(values)), positions, -1)]
+    _look_up(values, np.ascontiguousarray(positions), found := np.empty(len(positions)))
+    return found
+
+
+@Kernel
+def _look_up(values: Floats, positions: Indices, found: Floats) -> None:
+    last = np.uint32(len(values) - 1)
+    for row in range(len(positions)):
+        found[row] = values[min(np.uint32(positions[row]), last)]
 
 
 def partition(codes: np.ndarray, part_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:

@@ -16,6 +16,7 @@ from thiele.files.arrays import from_numpy
 from thiele.policies import Batch, dates
 from thiele_kernels.compiler.graph import Node
 from thiele_kernels.compiler.routine import Routine
+from thiele_kernels.runtime.grouping import looked_up
 from thiele_kernels.runtime.launch import Launch, Outcome
 from thiele_kernels.runtime.operands import NO_ARGUMENTS, Arguments, Column, Control
 from thiele_kernels.runtime.simulations import Simulations, run_simulated
@@ -141,7 +142,7 @@ class PolicyColumns:
             return batch.empty(source.column)
         if source.form == "text":
             codes, words = batch.words(source.column)
-            return np.array([*map(self.vocabulary.code_of_cell, words), np.nan]).take(codes, mode="wrap")
+            return looked_up(np.array(list(map(self.vocabulary.code_of_cell, words)), float), codes)
         if source.form == "either":
             numbers = batch.numbers(source.column)
             return np.where(np.isnan(numbers), (self[Source("text", source.column)] + 1) * _WORD, numbers)

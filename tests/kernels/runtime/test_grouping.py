@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from thiele_kernels.runtime.grouping import MIXER, distinct_rows, partition, sums_by_group, total
+from thiele_kernels.runtime.grouping import MIXER, distinct_rows, looked_up, partition, sums_by_group, total
 
 
 @pytest.mark.parametrize("size", [20, 2000])
@@ -43,11 +43,16 @@ def test_rows_that_share_only_a_slot_stay_apart(differing):
     assert firsts.tolist() == numbers.tolist() == list(range(100_000))
 
 
-def test_rows_that_share_a_whole_hash_stay_apart():
+def test_rows_that_share_a_whole_hash_are_not_merged():
     """A first column of 0 leaves the hash at 0. The other row's second column cancels what its first adds."""
-    mixed = int(MIXER)
-    bits = np.array([[0, 1], [0, mixed ^ mixed >> 32]], np.uint64)
-    assert distinct_rows(list(bits.view(float)), np.arange(2, dtype=np.int32), 2)[1].tolist() == [0, 1]
+    bits = np.array([[0, 1], [0, MIXER]], np.uint64)
+    assert distinct_rows(list(bits.view(float)), np.arange(2, dtype=np.int32), 2) is None
+
+
+@pytest.mark.parametrize("copies", [1, 100])
+def test_a_position_outside_the_values_gives_nan(copies):
+    found = looked_up(np.array([5.0, 7.0]), np.array([1, -1, 0, 2, 9, -3] * copies, np.int32))
+    np.testing.assert_array_equal(found, [7, np.nan, 5, np.nan, np.nan, np.nan] * copies)
 
 
 @pytest.mark.parametrize("size", [0, 5, 2048, 5000])
