@@ -277,6 +277,12 @@ def test_a_mistake_gets_its_cause(changes, message):
         value(model(**changes))
 
 
+def test_a_check_finds_a_driver_of_zero():
+    thiele.check(model(), BOOK)
+    with pytest.raises(thiele.InputError, match="the driver of 'expense' is 0 at t = 0"):
+        thiele.check(model(drivers=DRIVERS | {"expense": "in_dead"}), BOOK)
+
+
 @pytest.mark.parametrize("interest", ["size / 1e6", "0.05 if product == 'cover' else 0.04", None])
 def test_the_risk_margin_needs_one_curve(interest):
     varying = model()

@@ -24,10 +24,12 @@ from thiele.engine import (
 from thiele.errors import InputError, Problem, printable
 from thiele.model import Model, load
 from thiele.policies import Batch, ReadOptions, open_policies
+from thiele.runs.capital import capital_results
 from thiele.runs.options import Date, Settings, read_date, read_settings, read_threads
 from thiele.runs.portfolio import Portfolio, require_rows
 from thiele.runs.progress import Progress
 from thiele.runs.threads import on_threads
+from thiele.runs.totals import Totals
 
 _EXAMPLES = 3  # of the rows that share a cause
 _SHOWN_CAUSES = 200
@@ -89,8 +91,10 @@ def check(
     day, settings, found, plan = read_date(date), read_settings(set), Findings(), None
     with _recording(found):
         model = load(model)
+        # The reserves held and the capital's drivers are worked out only in the projection.
+        projection = bool(model.profit or model.capital)
         request = Request(
-            date=day, set=settings, scenarios=tuple(model.scenarios), projection=False, skip=True
+            date=day, set=settings, scenarios=tuple(model.scenarios), projection=projection, skip=True
         )
         plan = make_plan(model, request)
         problems, warnings, columns = plan.review()
@@ -135,7 +139,7 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
         require_rows(portfolio, files)
     if not portfolio.rows:
         return
-    found.rows, starts = 0, set[Start]()
+    found.rows, starts, totals = 0, set[Start](), Totals(plan)
     with Progress(quiet=False) as progress:
         load_kernels(progress.compiling)
         job = partial(_bad_rows, plan)
@@ -145,12 +149,16 @@ def _check_policies(found: Findings, plan: Plan | None, policies: Any, model: ob
             found.rows += summary.read
             found.warnings += summary.warnings
             starts.update(summary.starts)
+            if plan.model.capital:
+                totals.add(summary)
             for key, cause in causes.items():
                 so_far = found._causes.setdefault(key, _Cause())
                 so_far.rows += cause.rows
                 so_far.examples += cause.examples[: _EXAMPLES - len(so_far.examples)]
             progress.update(found.rows, portfolio.rows)
     found.warnings += unreached_states(plan.model, starts)
+    if plan.model.capital and len(found.problems) == known and not found._causes:
+        capital_results(plan, totals)
 
 
 def _bad_rows(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from thiele.engine.batch.overruns import overruns
 from thiele.engine.batch.policy_status import PolicyStatus
 from thiele.engine.faults.bad_rows import SKIP_ADVICE
 from thiele.engine.formulas.inputs import Computed
@@ -41,6 +42,9 @@ class BaseValues:
     def status(self) -> PolicyStatus:
         valuation = self._valuation
         return PolicyStatus.of(valuation.columns, valuation.members, valuation.bases(0))
+
+    def warnings(self) -> list[str]:
+        return overruns(self._valuation.columns, self._valuation.members)
 
     def time_in_state(self) -> np.ndarray:
         """In months, and 0 in a state that has no clock."""

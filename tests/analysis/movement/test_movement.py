@@ -252,6 +252,13 @@ def test_files_and_threads_do_not_change_the_result(tmp_path):
     assert found[0].to_numpy() == pytest.approx(steps().to_numpy(), abs=ROUNDING)
 
 
+def test_a_shock_that_overruns_gets_its_warning(capsys):
+    steps(changed(assumptions__q="mortality * (2 if t < 0.1 else 1)"), quiet=False)
+    said = capsys.readouterr().err
+    assert "at the new date: In the product 'cover', the rate of 'death' compares t with 0.1" in said
+    assert "at the old date" not in said
+
+
 def test_ids_that_never_match_get_a_warning(capsys):
     found = steps(new_book=AGED.assign(policy_id=["01", "02", "03", "04"]), quiet=False)
     assert "no policy_id is in both files" in capsys.readouterr().err

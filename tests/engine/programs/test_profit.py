@@ -175,6 +175,15 @@ def test_the_reserves_held_cannot_be_simulated():
     assert "profit.reserves" in refusal(model, BOND)
 
 
+def test_a_check_finds_a_fault_in_the_reserves_held_alone():
+    model = life("year", {"claims": {"on": "death", "amount": 1}}, q="dying")
+    model["assumptions"]["dying"] = 0.01
+    model |= {"pricing": {"dying": "0.3 * policy_year"}, "profit": {"reserves": "pricing", "hurdle": 0.1}}
+    thiele.check(model, pd.DataFrame({"term": [3]}))
+    with pytest.raises(thiele.InputError, match="1 bad row"):
+        thiele.check(model, pd.DataFrame({"term": [3, 5]}))
+
+
 def test_on_pricing_an_account_cannot_read_t():
     model = savings(reserves="pricing", interest=0)
     model["assumptions"]["growth"] = "0.01 * t"

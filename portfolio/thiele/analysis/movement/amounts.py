@@ -97,6 +97,7 @@ class Movement:
             for change in bases.changes
         }
         self._closing = valuer(new, at_new)
+        self._warnings: set[str] = set()  # that depend on the policies
 
     def needs_of_new(self, columns: tuple[str, ...]) -> Needs:
         return reduce(or_, (valuer.needs(columns) for valuer in (self._data, *self._changes.values())))
@@ -117,6 +118,8 @@ class Movement:
                     totals[step] += amount
                 done += rows
                 progress.update(done, old.rows + new.rows)
+        for text in sorted(self._warnings):
+            progress.say(f"Warning: {text}")
         return totals
 
     def _by_product(self, products: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -126,6 +129,7 @@ class Movement:
         """`data` still lacks the aged rows' reserves. It notes each policy's actual position."""
         closing, partners = self._closing.value(batch, control), partners[batch.first :][: batch.size]
         products = self._closing.products[closing.product]
+        self._warnings.update(f"at the new date: {text}" for text in closing.warnings())
         actuals.note(partners, closing, self._closing.plan.model)
 
         # A product that only the new model has keeps its closing value throughout.
@@ -154,6 +158,7 @@ class Movement:
     def _of_old(self, batch: Batch, control: Control, actuals: Actuals) -> Amounts:
         values, model = self._opening.value(batch, control), self._opening.plan.model
         products = self._opening.products[values.product]
+        self._warnings.update(f"at the old date: {text}" for text in values.warnings())
         unissued, present = actuals.of_old(batch.first, values, model, self._months)
 
         def aged(some: Aged) -> np.ndarray:
