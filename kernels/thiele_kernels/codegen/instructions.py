@@ -1,6 +1,5 @@
 """Each instruction as LLVM code. The interpreter and native code are both put together from these."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
@@ -18,7 +17,7 @@ from thiele_kernels.codegen.vectors import (
     Scalars,
     Vectors,
 )
-from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
+from thiele_kernels.compiler.lanes import LANES, Lanes, where
 from thiele_kernels.compiler.operations import OPERATIONS
 
 MOST_STEPS = 1 << 20  # that the counter can reach, and that one `repeat` can take
@@ -42,7 +41,7 @@ OTHERS = {
 
 
 class _WholeStore(ir.StoreInstr):
-    """LLVM would mask a store that leaves some lanes as they were, which on AMD is ten times as slow."""
+    """LLVM would mask a store that leaves some lanes as they were, which is slow on AMD."""
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)
@@ -170,7 +169,7 @@ class Emitter:
             case "set_counter":
                 self.set_counter(vectors.first(values[0]))
             case "smallest":
-                return vectors.spread(vectors.least(where(has_nan(operands[0]), math.inf, operands[0]).value))
+                return vectors.spread(vectors.least(operands[0]))
             case "gather":
                 return (
                     self._choose(array, operands[0], small_size)

@@ -1,11 +1,12 @@
 """The primitive arithmetic as LLVM vectors, so that it is packed on any processor."""
 
+import math
 from typing import Any
 
 from llvmlite import ir
 
 from thiele_kernels.codegen.target import Target
-from thiele_kernels.compiler.lanes import BIT_PRIMITIVES, LANES
+from thiele_kernels.compiler.lanes import BIT_PRIMITIVES, LANES, Lanes, has_nan, where
 
 FLOAT, WORD, INDEX, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.PointerType()
 FLOATS = ir.VectorType(FLOAT, LANES)
@@ -108,8 +109,12 @@ class Vectors:
         mask = builder.bitcast(tests, ir.IntType(tests.type.count))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    def least(self, vector: Any) -> Any:
-        """Of lanes that hold no NaN, by folding them in halves."""
+    def least(self, lanes: Lanes) -> Any:
+        """Of the lanes that hold no fault."""
+        return self._lowest(where(has_nan(lanes), math.inf, lanes).value)
+
+    def _lowest(self, vector: Any) -> Any:
+        """By folding the lanes in halves."""
         builder = self.builder
         while vector.type.count > 1:
             low, high = self._halves(vector)
@@ -131,3 +136,6 @@ class Scalars(Vectors):
 
     def _filled(self, kind: Any, element: Any) -> Any:
         return element
+
+    def _lowest(self, vector: Any) -> Any:
+        return vector

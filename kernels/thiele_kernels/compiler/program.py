@@ -44,6 +44,14 @@ class Instruction(NamedTuple):
         return self.name in ("while", "repeat")
 
     @property
+    def has_body(self) -> bool:
+        return self.name == "when" or self.is_loop
+
+    @property
+    def reads_tape(self) -> bool:
+        return self.name in ("read", "read_lanes", "read_step")
+
+    @property
     def work(self) -> int:
         """About how many instructions one turn of a loop takes, without the loops inside it."""
         inside = (*self.header, *self.body)

@@ -71,7 +71,7 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
             is_varying = not varying.isdisjoint(instruction.operands)
             if instruction.name == "write" and is_varying and isinstance(array, Tape):
                 varying.add(array)
-            elif instruction.name in ("read", "read_lanes", "read_step"):
+            elif instruction.reads_tape:
                 is_varying |= array in varying
             if is_varying and instruction.target is not None and instruction.name != "smallest":
                 varying.add(instruction.target)
@@ -91,10 +91,8 @@ def with_uniform_operands(program: Program, simulation: Hashable) -> Program:
 
 def widened(program: Program) -> Program:
     """Where no test depends on the simulation, several blocks share the work that is done in one lane."""
-    tests = (one for one in flattened(program.body) if one.name in ("when", "while", "repeat", "smallest"))
+    tests = (one for one in flattened(program.body) if one.has_body or one.name == "smallest")
     tapes = (array for array in program.arrays if isinstance(array, Tape))
-    if all(all(test.is_uniform) for test in tests) and all(
-        t.size(_USUAL_ROWS) <= _MOST_WIDE_ROWS for t in tapes
-    ):
-        return replace(program, lanes=WIDE_LANES)
-    return program
+    is_in_step = all(all(test.is_uniform) for test in tests)
+    has_short_tapes = all(tape.size(_USUAL_ROWS) <= _MOST_WIDE_ROWS for tape in tapes)
+    return replace(program, lanes=WIDE_LANES) if is_in_step and has_short_tapes else program

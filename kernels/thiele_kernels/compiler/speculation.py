@@ -9,8 +9,6 @@ from dataclasses import replace
 from thiele_kernels.compiler.operations import OPERATIONS
 from thiele_kernels.compiler.program import Array, Instruction, Program, flattened
 
-_READS = ("read", "read_lanes", "read_step")
-
 
 def unguarded(program: Program) -> Program:
     """No two values may share a register yet. A guard stays if the fault could turn into a number."""
@@ -39,7 +37,7 @@ def _watched(program: Program) -> set[int | Array | None]:
                 watched.update(operands if program.arrays[instruction.array] in watched else operands[:1])
             elif instruction.target in watched or not _keeps_faults(name):
                 watched.update(operands)
-            if name in _READS and instruction.target in watched:
+            if instruction.reads_tape and instruction.target in watched:
                 watched.add(program.arrays[instruction.array])
     return watched
 

@@ -4,7 +4,6 @@ Inside a segment, a strip's values are LLVM's own. Between segments they are in 
 one strip is the whole block. A uniform value is a single number.
 """
 
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from thiele_kernels.codegen.instructions import Emitter
 from thiele_kernels.codegen.target import Target
 from thiele_kernels.codegen.vectors import FLOAT, WORD, Vectors
-from thiele_kernels.compiler.lanes import LANES, Lanes, has_nan, where
+from thiele_kernels.compiler.lanes import LANES, Lanes
 from thiele_kernels.compiler.program import Instruction, Program
 from thiele_kernels.compiler.statements import Port
 
@@ -82,11 +81,10 @@ class RegisterFile:
     def least(self, instruction: Instruction) -> Any:
         """Of the lanes of its operand that hold no fault."""
         (register,), (may_be_nan,) = instruction.operands, instruction.may_be_nan
+        scalars, vectors = self._emitter.scalars, self._emitter.vectors
         if instruction.has_uniform(0):
-            value = Lanes(self._emitter.scalars, self.first(register, True), may_be_nan)
-            return where(has_nan(value), math.inf, value).value
-        value = Lanes(self._emitter.vectors, self._in_block(register), may_be_nan)
-        return self._emitter.vectors.least(where(has_nan(value), math.inf, value).value)
+            return scalars.least(Lanes(scalars, self.first(register, True), may_be_nan))
+        return vectors.least(Lanes(vectors, self._in_block(register), may_be_nan))
 
     def set_in_all_lanes(self, instruction: Instruction, number: Any) -> None:
         assert instruction.target is not None

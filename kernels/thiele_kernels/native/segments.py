@@ -9,9 +9,6 @@ from typing import NamedTuple
 
 from thiele_kernels.compiler.program import Instruction, flattened
 
-_OF_ALL_LANES = ("when", "while", "repeat", "smallest", "set_counter")
-_READS = ("read", "read_step")
-
 
 class Part(NamedTuple):
     """A segment, which may begin with an innermost loop; or else one instruction that needs all lanes."""
@@ -34,7 +31,7 @@ def live_before(instructions: Sequence[Instruction], live_after: frozenset[int])
     """A body may not run, so what it writes stays live."""
     live = set(live_after)
     for instruction in reversed(instructions):
-        if instruction.name in ("when", "while", "repeat"):
+        if instruction.has_body:
             inside = live_before(instruction.body, frozenset(live)) | live | set(instruction.operands)
             live = set(live_before(instruction.header, inside))
         else:
@@ -53,7 +50,7 @@ def _grouped(block: Sequence[Instruction]) -> Iterator[list[Instruction]]:
     for instruction in block:
         # Uniform values are worked out ahead of the strips, which would be before the segment's writes.
         must_wait = (
-            instruction.gives_uniform and instruction.name in _READS and instruction.array in tapes_written
+            instruction.gives_uniform and instruction.reads_tape and instruction.array in tapes_written
         )
         if segment and (must_wait or not _is_lanewise(instruction)):
             yield segment
@@ -69,7 +66,7 @@ def _grouped(block: Sequence[Instruction]) -> Iterator[list[Instruction]]:
 
 
 def _is_lanewise(instruction: Instruction) -> bool:
-    return instruction.name not in _OF_ALL_LANES
+    return not instruction.has_body and instruction.name not in ("smallest", "set_counter")
 
 
 def _is_lanewise_loop(loop: Instruction) -> bool:

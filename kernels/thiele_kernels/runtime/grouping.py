@@ -75,10 +75,12 @@ def _read_strip(addresses: np.ndarray, size: int, rows: np.ndarray, cells: np.nd
         gaps |= rows[k] - rows[0] - k
     for column in range(len(addresses)):
         bits, own = array_at(addresses[column], size, addresses), cells[column]
-        for k in range(0 if gaps else len(rows)):
-            own[k] = bits[first + np.uint64(k)]
-        for k in range(len(rows) if gaps else 0):
-            own[k] = bits[np.uint32(rows[k])]
+        if gaps:
+            for k in range(len(rows)):
+                own[k] = bits[np.uint32(rows[k])]
+        else:  # a plain copy is packed
+            for k in range(len(rows)):
+                own[k] = bits[first + np.uint64(k)]
 
 
 @helper
@@ -118,8 +120,9 @@ def _number_alike(
         strip, own, known = rows[start : start + len(hashes)], numbers[start:], found
         _read_strip(addresses, size, strip, cells)
         _hash(cells, hashes)
-        for k in range(len(strip) if len(slots) > _CACHED_SLOTS else 0):
-            prefetch(slots.ctypes.data + 8 * _home(hashes[k], slots))
+        if len(slots) > _CACHED_SLOTS:
+            for k in range(len(strip)):
+                prefetch(slots.ctypes.data + 8 * _home(hashes[k], slots))
         for k in range(len(strip)):
             slot, mark = _home(hashes[k], slots), hashes[k] << _NUMBER_BITS
             held = slots[np.uint64(slot)]

@@ -104,9 +104,7 @@ def _forward_and_backward(
 ) -> tuple[PresentValues, Callable[[ProjectionRows], PresentValues]]:
     """Also gives a way to write the same payments in other rows."""
     forward = partial((discrete_forward if policy.step else continuous_forward).emit, policy, streams)
-    present = (
-        discrete_forward.emit(policy, streams, rows, carries_accounts) if carries_accounts else forward(rows)
-    )
+    present = forward(rows, carries_accounts=True) if carries_accounts else forward(rows)
     reserves = rows if rows and rows.layout.reserves else None
     if variance or reserves:
         backward = discrete_backward if policy.step else continuous_backward

@@ -170,9 +170,11 @@ class _Forward:
         """Only a payment in arrears needs the closing balances first. Otherwise the two share their work."""
         has_arrears = any(stream.flow.paid == "arrears" for stream in self.streams)
         following = self.policy.builder.counter + 1
-        accounts.record(self.policy, following, balances if has_arrears else ())
+        if has_arrears:
+            accounts.record(self.policy, following, balances)
         self.cohorts.take_step(changes, matrix, step.is_live)
-        accounts.record(self.policy, following, () if has_arrears else balances)
+        if not has_arrears:
+            accounts.record(self.policy, following, balances)
         self.cohorts.admit(self.probability)
 
     def _run_to_row(
